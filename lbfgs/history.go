@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/proxmpc/proxmpc/internal/float"
-	"github.com/proxmpc/proxmpc/internal/kernel"
+	"github.com/proxmpc/proxmpc/internal/linalg"
 	"gonum.org/v1/gonum/floats"
 )
 
@@ -88,11 +88,11 @@ func (h *history) Apply(dst, v []float64) {
 	}
 	h.build()
 	for k, t := range h.terms {
-		h.along[k] = t.weight * kernel.Dot(t.u, v)
+		h.along[k] = t.weight * linalg.Dot(t.u, v)
 	}
 	floats.ScaleTo(dst, h.scale, v)
 	for k, t := range h.terms {
-		kernel.Axpy(dst, h.along[k], t.u)
+		linalg.Axpy(dst, h.along[k], t.u)
 	}
 }
 
@@ -138,7 +138,7 @@ func (h *history) spectralBound() float64 {
 	power, square := h.power[:n*n], h.square[:n*n]
 	for i, a := range h.terms {
 		for j, b := range h.terms[:i+1] {
-			dot := kernel.Dot(a.u, b.u)
+			dot := linalg.Dot(a.u, b.u)
 			power[i*n+j], power[j*n+i] = a.weight*dot, b.weight*dot
 		}
 		power[i*n+i] += h.scale
@@ -151,7 +151,7 @@ func (h *history) spectralBound() float64 {
 	for range 3 {
 		clear(square)
 		for cell, weight := range power {
-			kernel.Axpy(square[cell/n*n:][:n], weight, power[cell%n*n:][:n])
+			linalg.Axpy(square[cell/n*n:][:n], weight, power[cell%n*n:][:n])
 		}
 		power, square = square, power
 	}
@@ -196,8 +196,8 @@ func (h *history) build() {
 		if h.Apply(p.u, p.s); h.symmetricOne {
 			floats.Sub(p.u, p.y)
 		}
-		switch us := kernel.Dot(p.u, p.s); {
-		case h.symmetricOne && safeRankOne(us, p.ss, kernel.Dot(p.u, p.u), p.yy):
+		switch us := linalg.Dot(p.u, p.s); {
+		case h.symmetricOne && safeRankOne(us, p.ss, linalg.Dot(p.u, p.u), p.yy):
 			h.terms = append(h.terms, term{p.u, -1 / us})
 		case !h.symmetricOne && usable(1/us):
 			h.terms = append(h.terms, term{p.u, -1 / us}, term{p.y, 1 / p.sy})

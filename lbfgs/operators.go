@@ -4,7 +4,7 @@ import (
 	"math"
 
 	"github.com/proxmpc/proxmpc/internal/float"
-	"github.com/proxmpc/proxmpc/internal/kernel"
+	"github.com/proxmpc/proxmpc/internal/linalg"
 	"gonum.org/v1/gonum/floats"
 )
 
@@ -48,13 +48,13 @@ func (b *BFGS) ApplyInverse(dst, v []float64) {
 	copy(dst, v)
 	for age := b.count - 1; age >= 0; age-- {
 		p := b.pair(age)
-		b.along[age] = kernel.Dot(p.s, dst) / p.sy
-		kernel.Axpy(dst, -b.along[age], p.y)
+		b.along[age] = linalg.Dot(p.s, dst) / p.sy
+		linalg.Axpy(dst, -b.along[age], p.y)
 	}
 	floats.Scale(1/b.scale, dst)
 	for age := range b.count {
 		p := b.pair(age)
-		kernel.Axpy(dst, b.along[age]-kernel.Dot(p.y, dst)/p.sy, p.s)
+		linalg.Axpy(dst, b.along[age]-linalg.Dot(p.y, dst)/p.sy, p.s)
 	}
 }
 
@@ -85,7 +85,7 @@ func (b *SR1) Update(s, y []float64) bool {
 	ss, sy, yy, _ := measure(s, y)
 	b.Apply(b.miss, s)
 	floats.Sub(b.miss, y)
-	if !safeRankOne(kernel.Dot(b.miss, s), ss, kernel.Dot(b.miss, b.miss), yy) {
+	if !safeRankOne(linalg.Dot(b.miss, s), ss, linalg.Dot(b.miss, b.miss), yy) {
 		return false
 	}
 	b.store(s, y, ss, sy, yy)

@@ -4,7 +4,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/proxmpc/proxmpc/internal/plant"
+	"github.com/proxmpc/proxmpc/internal/compile/plant"
 )
 
 // group is the names of one kind.

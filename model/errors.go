@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/proxmpc/proxmpc/internal/suggest"
+	"github.com/proxmpc/proxmpc/internal/files/suggest"
 )
 
 // Section is a part of a model's description, spelt as in a problem file.

@@ -4,9 +4,9 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/proxmpc/proxmpc/internal/compile/plant"
+	"github.com/proxmpc/proxmpc/internal/compile/unrolled"
 	"github.com/proxmpc/proxmpc/internal/float"
-	"github.com/proxmpc/proxmpc/internal/plant"
-	"github.com/proxmpc/proxmpc/internal/unrolled"
 )
 
 // Evaluator computes a model and its derivatives without allocating. It is an

@@ -3,7 +3,7 @@ package model
 import (
 	"math"
 
-	"github.com/proxmpc/proxmpc/internal/expr"
+	"github.com/proxmpc/proxmpc/internal/compile/expr"
 )
 
 const (

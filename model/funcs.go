@@ -3,8 +3,8 @@ package model
 import (
 	"slices"
 
-	"github.com/proxmpc/proxmpc/internal/plant"
-	"github.com/proxmpc/proxmpc/internal/suggest"
+	"github.com/proxmpc/proxmpc/internal/compile/plant"
+	"github.com/proxmpc/proxmpc/internal/files/suggest"
 )
 
 // Func computes dst from time, the states, the inputs and the parameters. It

@@ -1,6 +1,6 @@
 package model
 
-import "github.com/proxmpc/proxmpc/internal/plant"
+import "github.com/proxmpc/proxmpc/internal/compile/plant"
 
 // Generated is what a package written by `controller gen` holds: equations, and
 // the same equations as Go. It is not meant to be filled in by hand.

@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/proxmpc/proxmpc/internal/plant"
-	"github.com/proxmpc/proxmpc/internal/suggest"
+	"github.com/proxmpc/proxmpc/internal/compile/plant"
+	"github.com/proxmpc/proxmpc/internal/files/suggest"
 )
 
 // Model is a plant, made by [Parse] or [FromFuncs]. It never changes, and is

@@ -7,8 +7,8 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/proxmpc/proxmpc/internal/expr"
-	"github.com/proxmpc/proxmpc/internal/plant"
+	"github.com/proxmpc/proxmpc/internal/compile/expr"
+	"github.com/proxmpc/proxmpc/internal/compile/plant"
 	"github.com/proxmpc/proxmpc/internal/testenv"
 	"github.com/proxmpc/proxmpc/ode"
 )

@@ -3,8 +3,8 @@ package model
 import (
 	"slices"
 
-	"github.com/proxmpc/proxmpc/internal/expr"
-	"github.com/proxmpc/proxmpc/internal/plant"
+	"github.com/proxmpc/proxmpc/internal/compile/expr"
+	"github.com/proxmpc/proxmpc/internal/compile/plant"
 )
 
 const maxText = 1 << 20

@@ -1,7 +1,7 @@
 package mpc
 
 import (
-	"github.com/proxmpc/proxmpc/internal/steady"
+	"github.com/proxmpc/proxmpc/internal/solver/steady"
 	"github.com/proxmpc/proxmpc/model"
 )
 

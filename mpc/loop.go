@@ -6,7 +6,7 @@ import (
 
 	"github.com/proxmpc/proxmpc/estimate"
 	"github.com/proxmpc/proxmpc/internal/float"
-	"github.com/proxmpc/proxmpc/internal/pattern"
+	"github.com/proxmpc/proxmpc/internal/solver/switching/pattern"
 	"github.com/proxmpc/proxmpc/internal/transit"
 	"github.com/proxmpc/proxmpc/model"
 )

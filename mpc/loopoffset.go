@@ -5,9 +5,9 @@ import (
 	"slices"
 
 	"github.com/proxmpc/proxmpc/estimate"
+	"github.com/proxmpc/proxmpc/internal/compile/plant"
 	"github.com/proxmpc/proxmpc/internal/float"
-	"github.com/proxmpc/proxmpc/internal/plant"
-	"github.com/proxmpc/proxmpc/internal/steady"
+	"github.com/proxmpc/proxmpc/internal/solver/steady"
 	"github.com/proxmpc/proxmpc/model"
 )
 

@@ -1,8 +1,8 @@
 package mpc
 
 import (
-	"github.com/proxmpc/proxmpc/internal/expr"
-	"github.com/proxmpc/proxmpc/internal/plant"
+	"github.com/proxmpc/proxmpc/internal/compile/expr"
+	"github.com/proxmpc/proxmpc/internal/compile/plant"
 	"github.com/proxmpc/proxmpc/internal/stage"
 	"github.com/proxmpc/proxmpc/model"
 	"github.com/proxmpc/proxmpc/ode"

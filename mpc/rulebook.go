@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"github.com/proxmpc/proxmpc/internal/float"
-	"github.com/proxmpc/proxmpc/internal/pattern"
+	"github.com/proxmpc/proxmpc/internal/solver/switching/pattern"
 	"github.com/proxmpc/proxmpc/model"
 	"github.com/proxmpc/proxmpc/prox"
 )

@@ -4,7 +4,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/proxmpc/proxmpc/internal/pattern"
+	"github.com/proxmpc/proxmpc/internal/solver/switching/pattern"
 	"github.com/proxmpc/proxmpc/internal/stage"
 	"github.com/proxmpc/proxmpc/model"
 )

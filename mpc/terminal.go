@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/proxmpc/proxmpc/internal/float"
-	"github.com/proxmpc/proxmpc/internal/kernel"
+	"github.com/proxmpc/proxmpc/internal/linalg"
 	"github.com/proxmpc/proxmpc/model"
 )
 
@@ -71,7 +71,7 @@ func (f *terminalCost) update(c *Controller) {
 	}
 	// A plant that cannot be stabilized there has no such cost. One that is merely
 	// slow keeps that of the stages that were run.
-	if f.known = change <= settledShare; !float.Finite(change + kernel.Dot(f.center, f.center)) {
+	if f.known = change <= settledShare; !float.Finite(change + linalg.Dot(f.center, f.center)) {
 		f.forget()
 		clear(f.center)
 	}
@@ -88,7 +88,7 @@ func (f *terminalCost) weigh(c *Controller) {
 		}
 		row := f.slopes[(output-size)*size:][:size]
 		for i, v := range row {
-			kernel.Axpy(f.stage[i*size:][:size], weight*v, row)
+			linalg.Axpy(f.stage[i*size:][:size], weight*v, row)
 		}
 	}
 	for kind := model.State; kind <= model.Signal; kind++ {
@@ -112,16 +112,16 @@ func (f *terminalCost) iterate() (change float64) {
 	for l := range n {
 		clear(f.product)
 		for m, v := range f.matrix[l*n:][:n] {
-			kernel.Axpy(f.product, v, f.jacobian[m*size:][:size])
+			linalg.Axpy(f.product, v, f.jacobian[m*size:][:size])
 		}
 		for i, v := range f.jacobian[l*size:][:size] {
-			kernel.Axpy(h[i*size:][:i+1], v, f.product[:i+1])
+			linalg.Axpy(h[i*size:][:i+1], v, f.product[:i+1])
 		}
 	}
 	for j := size - 1; j >= n; j-- {
 		row := h[j*size:][:j+1]
 		for i := 0; i < j && row[j] > 0; i++ {
-			kernel.Axpy(h[i*size:][:i+1], -row[i]/row[j], row[:i+1])
+			linalg.Axpy(h[i*size:][:i+1], -row[i]/row[j], row[:i+1])
 		}
 	}
 	for i := range n {

@@ -3,7 +3,7 @@ package ode
 import (
 	"math"
 
-	"github.com/proxmpc/proxmpc/internal/kernel"
+	"github.com/proxmpc/proxmpc/internal/linalg"
 )
 
 // The pair of orders 5 and 4 of Dormand and Prince, with Shampine's interpolant
@@ -55,7 +55,7 @@ func (m *dormand) attempt(estimate []float64, t, h float64, x, u []float64) {
 
 func (m *dormand) add(dst []float64, h float64, weights []float64) {
 	for j, w := range weights {
-		kernel.Axpy(dst, h*w, m.slopes[j])
+		linalg.Axpy(dst, h*w, m.slopes[j])
 	}
 }
 

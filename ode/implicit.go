@@ -4,7 +4,7 @@ import (
 	"math"
 
 	"github.com/proxmpc/proxmpc/internal/float"
-	"github.com/proxmpc/proxmpc/internal/kernel"
+	"github.com/proxmpc/proxmpc/internal/linalg"
 )
 
 // The method is the singly diagonally implicit one of Hairer and Wanner with
@@ -68,7 +68,7 @@ func (m *sdirk) attempt(t, h float64, x, u []float64, wary bool) bool {
 	for i, y := range m.points {
 		copy(m.base, x)
 		for j, a := range sdirkMatrix[i] {
-			kernel.Axpy(m.base, a, m.increments[j])
+			linalg.Axpy(m.base, a, m.increments[j])
 		}
 		copy(y, guess)
 		if !m.solve(t+sdirkNodes[i]*h, y, i == 0) {
@@ -90,7 +90,7 @@ func (m *sdirk) result() []float64 { return m.points[stages-1] }
 func (m *sdirk) estimate(dst []float64) {
 	clear(dst)
 	for i, e := range sdirkError {
-		kernel.Axpy(dst, e, m.increments[i])
+		linalg.Axpy(dst, e, m.increments[i])
 	}
 	m.lu.solve(dst)
 }
@@ -118,7 +118,7 @@ func (m *sdirk) differentiate(g *tangents, t float64) {
 		}
 		copy(increment, g.state)
 		for j, a := range sdirkMatrix[i] {
-			kernel.Axpy(increment, a, g.work[j])
+			linalg.Axpy(increment, a, g.work[j])
 		}
 		copy(point, increment)
 		m.system.Jacobian(m.jacobian, t+sdirkNodes[i]*m.h, y, m.u)

@@ -4,7 +4,7 @@ import (
 	"math"
 
 	"github.com/proxmpc/proxmpc/internal/float"
-	"github.com/proxmpc/proxmpc/internal/kernel"
+	"github.com/proxmpc/proxmpc/internal/linalg"
 )
 
 // lu factors I - shift*J, for the states' part J of a system's Jacobian.
@@ -84,7 +84,7 @@ func (f *lu) eliminate(k int) {
 	for i := k + 1; i < n; i++ {
 		if a[i*n+k] != 0 {
 			a[i*n+k] *= inverse
-			kernel.Axpy(a[i*n+k+1:(i+1)*n], -a[i*n+k], pivotRow)
+			linalg.Axpy(a[i*n+k+1:(i+1)*n], -a[i*n+k], pivotRow)
 		}
 	}
 }
@@ -114,7 +114,7 @@ func (f *lu) solve(b []float64) {
 // dot spares the shortest rows a call.
 func dot(a, b []float64) (sum float64) {
 	if len(a) >= 8 {
-		return kernel.Dot(a, b)
+		return linalg.Dot(a, b)
 	}
 	for i, v := range a {
 		sum += v * b[i]
@@ -129,7 +129,7 @@ func (f *lu) solveRows(b []float64, stride int) {
 		row := b[i*stride:][:stride]
 		for j := from; j < to; j++ {
 			if v := f.a[i*n+j]; v != 0 {
-				kernel.Axpy(row, -v, b[j*stride:])
+				linalg.Axpy(row, -v, b[j*stride:])
 			}
 		}
 		return row

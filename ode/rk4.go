@@ -1,6 +1,6 @@
 package ode
 
-import "github.com/proxmpc/proxmpc/internal/kernel"
+import "github.com/proxmpc/proxmpc/internal/linalg"
 
 // Stage i of RK4 is at the fraction rk4Nodes[i] of the step, which it reaches
 // along the slope of the stage before.
@@ -39,11 +39,11 @@ func (s *Stepper) tangentsRK4(points []float64, t, h float64, u []float64) {
 	for i, node := range rk4Nodes {
 		copy(point, start)
 		if i > 0 {
-			kernel.Axpy(point, node*h, slope)
+			linalg.Axpy(point, node*h, slope)
 		}
 		s.system.Jacobian(s.jacobian, t+node*h, points[i*s.n:][:s.n], u)
 		g.chain(slope, s.jacobian, point)
-		kernel.Axpy(g.state, rk4Weights[i]*h, slope)
+		linalg.Axpy(g.state, rk4Weights[i]*h, slope)
 	}
 }
 
@@ -57,10 +57,10 @@ func (s *Stepper) adjointRK4(grad []float64, t, dt float64, u, weight []float64)
 		copy(end, grad)
 		clear(onSlope)
 		for i := 3; i >= 0; i-- {
-			kernel.Axpy(onSlope, rk4Weights[i]*h, end)
+			linalg.Axpy(onSlope, rk4Weights[i]*h, end)
 			s.system.Jacobian(s.jacobian, t+float64(step)*h+rk4Nodes[i]*h, s.points[(4*step+i)*n:][:n], u)
 			combineRows(onPoint, onSlope, s.jacobian)
-			kernel.Axpy(grad, 1, onPoint)
+			linalg.Axpy(grad, 1, onPoint)
 			for j := range onSlope {
 				onSlope[j] = rk4Nodes[i] * h * onPoint[j]
 			}

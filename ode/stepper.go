@@ -4,9 +4,9 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/proxmpc/proxmpc/internal/compile/unrolled"
 	"github.com/proxmpc/proxmpc/internal/float"
-	"github.com/proxmpc/proxmpc/internal/kernel"
-	"github.com/proxmpc/proxmpc/internal/unrolled"
+	"github.com/proxmpc/proxmpc/internal/linalg"
 )
 
 const maxSubsteps = 10000
@@ -203,7 +203,7 @@ func combineRows(dst, weight, matrix []float64) {
 	clear(dst)
 	for i, w := range weight {
 		if w != 0 {
-			kernel.Axpy(dst, w, matrix[i*len(dst):])
+			linalg.Axpy(dst, w, matrix[i*len(dst):])
 		}
 	}
 }

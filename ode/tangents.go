@@ -1,6 +1,6 @@
 package ode
 
-import "github.com/proxmpc/proxmpc/internal/kernel"
+import "github.com/proxmpc/proxmpc/internal/linalg"
 
 // Above this many states, it pays to look for the zeros of a Jacobian.
 const sparseFrom = 48
@@ -14,10 +14,10 @@ type tangents struct {
 }
 
 func newTangents(n, held, spare int) tangents {
-	g := tangents{n: n, width: n + held, stride: kernel.Pad(n + held)}
-	g.state = kernel.Aligned(n * g.stride)
+	g := tangents{n: n, width: n + held, stride: linalg.Pad(n + held)}
+	g.state = linalg.Aligned(n * g.stride)
 	for range spare {
-		g.work = append(g.work, kernel.Aligned(n*g.stride))
+		g.work = append(g.work, linalg.Aligned(n*g.stride))
 	}
 	return g
 }
@@ -38,7 +38,7 @@ func (g *tangents) copyTo(dst []float64) {
 // chain sets slope to the tangents of f, given its Jacobian and the tangents of its argument.
 func (g *tangents) chain(slope, jacobian, point []float64) {
 	if g.n < sparseFrom || !sparse(jacobian) {
-		kernel.Mul(slope, g.stride, jacobian, g.width, 1, point, g.stride, g.n, g.stride, g.n)
+		linalg.Mul(slope, g.stride, jacobian, g.width, 1, point, g.stride, g.n, g.stride, g.n)
 	} else {
 		for i := range g.n {
 			combineRows(slope[i*g.stride:][:g.stride], jacobian[i*g.width:][:g.n], point)

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/proxmpc/proxmpc/internal/yamltree"
+	"github.com/proxmpc/proxmpc/internal/files/yamltree"
 	"github.com/proxmpc/proxmpc/model"
 	"github.com/proxmpc/proxmpc/mpc"
 	"github.com/proxmpc/proxmpc/ode"

@@ -1,5 +1,5 @@
 // Package problem reads a problem file: one YAML document that describes a plant, and how to control, estimate,
-// simulate and fit it. docs/problem-file.md is the reference for its keys.
+// simulate and fit it. docs/problem-file.md leads to the reference for its keys.
 //
 // [Load] checks the whole file and reports every error at once, each with its line and column. What it returns
 // is made of the plain configuration values of packages mpc, estimate and sim, which the caller may change

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/proxmpc/proxmpc/internal/yamltree"
+	"github.com/proxmpc/proxmpc/internal/files/yamltree"
 )
 
 // document reads the whole file.

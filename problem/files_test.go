@@ -8,9 +8,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/proxmpc/proxmpc/internal/starter"
+	"github.com/proxmpc/proxmpc/internal/files/starter"
+	"github.com/proxmpc/proxmpc/internal/files/yamltree"
 	"github.com/proxmpc/proxmpc/internal/testenv"
-	"github.com/proxmpc/proxmpc/internal/yamltree"
 )
 
 func filesUnder(t *testing.T, dir, extension string) (paths []string) {
@@ -73,6 +73,9 @@ func TestYAMLInTheDocs(t *testing.T) {
 	front, _ := filepath.Glob(testenv.Root(t, "*.md"))
 	for _, path := range append(filesUnder(t, testenv.Root(t, "docs"), ".md"), front...) {
 		var whole *node
+		if filepath.Base(filepath.Dir(path)) == "file" { // the reference goes on from its front page
+			whole, _ = yamltree.Parse(yamlBlock.FindStringSubmatch(strings.ReplaceAll(contents(t, testenv.Root(t, "docs", "problem-file.md")), "\r", ""))[1])
+		}
 		var section string
 		for _, block := range yamlBlock.FindAllStringSubmatch(strings.ReplaceAll(contents(t, path), "\r", ""), -1) {
 			t.Run(filepath.Base(path), func(t *testing.T) {

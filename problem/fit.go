@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/proxmpc/proxmpc/estimate"
-	"github.com/proxmpc/proxmpc/internal/logfile"
+	"github.com/proxmpc/proxmpc/internal/files/logfile"
 	"github.com/proxmpc/proxmpc/model"
 	"github.com/proxmpc/proxmpc/prox"
 )

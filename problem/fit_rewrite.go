@@ -11,7 +11,7 @@ import (
 	"strings"
 
 	"github.com/proxmpc/proxmpc/estimate"
-	"github.com/proxmpc/proxmpc/internal/yamltree"
+	"github.com/proxmpc/proxmpc/internal/files/yamltree"
 )
 
 // edit replaces some bytes of the source.

@@ -7,8 +7,8 @@ import (
 	"io/fs"
 	"os"
 
-	"github.com/proxmpc/proxmpc/internal/text"
-	"github.com/proxmpc/proxmpc/internal/yamltree"
+	"github.com/proxmpc/proxmpc/internal/files/text"
+	"github.com/proxmpc/proxmpc/internal/files/yamltree"
 	"github.com/proxmpc/proxmpc/model"
 	"github.com/proxmpc/proxmpc/mpc"
 	"github.com/proxmpc/proxmpc/sim"

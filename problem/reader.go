@@ -5,8 +5,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/proxmpc/proxmpc/internal/suggest"
-	"github.com/proxmpc/proxmpc/internal/yamltree"
+	"github.com/proxmpc/proxmpc/internal/files/suggest"
+	"github.com/proxmpc/proxmpc/internal/files/yamltree"
 	"github.com/proxmpc/proxmpc/model"
 )
 

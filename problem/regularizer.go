@@ -4,7 +4,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/proxmpc/proxmpc/internal/yamltree"
+	"github.com/proxmpc/proxmpc/internal/files/yamltree"
 	"github.com/proxmpc/proxmpc/model"
 	"github.com/proxmpc/proxmpc/prox"
 )

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/proxmpc/proxmpc/internal/yamltree"
+	"github.com/proxmpc/proxmpc/internal/files/yamltree"
 )
 
 // rule is the part of JSON Schema that our schema uses.
@@ -122,6 +122,9 @@ func TestSchemaHasTheLoadersKeys(t *testing.T) {
 	}
 	equal(t, "maps with fixed keys", len(asked), strings.Count(schema, `"properties"`))
 	reference := contents(t, "../docs/problem-file.md")
+	for _, path := range filesUnder(t, "../docs/file", ".md") {
+		reference += contents(t, path)
+	}
 	for rule, keys := range asked {
 		slices.Sort(keys)
 		equal(t, "the schema's keys", slices.Sorted(maps.Keys(rule.Properties)), slices.Compact(keys))

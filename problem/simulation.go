@@ -4,7 +4,7 @@ import (
 	"strconv"
 
 	"github.com/proxmpc/proxmpc/estimate"
-	"github.com/proxmpc/proxmpc/internal/yamltree"
+	"github.com/proxmpc/proxmpc/internal/files/yamltree"
 	"github.com/proxmpc/proxmpc/model"
 	"github.com/proxmpc/proxmpc/mpc"
 	"github.com/proxmpc/proxmpc/sim"

@@ -5,8 +5,8 @@ import (
 	"math"
 	"slices"
 
-	"github.com/proxmpc/proxmpc/internal/diagnose"
-	"github.com/proxmpc/proxmpc/internal/yamltree"
+	"github.com/proxmpc/proxmpc/internal/files/yamltree"
+	"github.com/proxmpc/proxmpc/internal/report/diagnose"
 	"github.com/proxmpc/proxmpc/model"
 	"github.com/proxmpc/proxmpc/mpc"
 	"github.com/proxmpc/proxmpc/ode"

@@ -5,7 +5,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/proxmpc/proxmpc/internal/diagnose"
+	"github.com/proxmpc/proxmpc/internal/report/diagnose"
 	"github.com/proxmpc/proxmpc/model"
 	"github.com/proxmpc/proxmpc/mpc"
 )

@@ -7,7 +7,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/proxmpc/proxmpc/internal/penalty"
+	"github.com/proxmpc/proxmpc/internal/optimize/penalty"
 )
 
 // builder checks descriptions and gathers their terms.

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"math"
 
-	"github.com/proxmpc/proxmpc/internal/penalty"
+	"github.com/proxmpc/proxmpc/internal/optimize/penalty"
 )
 
 // The errors that [New] wraps, for [errors.Is].

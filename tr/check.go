@@ -6,7 +6,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/proxmpc/proxmpc/internal/solve"
+	"github.com/proxmpc/proxmpc/internal/optimize/solve"
 )
 
 // CheckGradient compares p.Grad at x with central differences of p.Func, and

@@ -4,7 +4,7 @@ import (
 	"math"
 
 	"github.com/proxmpc/proxmpc/internal/float"
-	"github.com/proxmpc/proxmpc/internal/penalty"
+	"github.com/proxmpc/proxmpc/internal/optimize/penalty"
 )
 
 // escape looks for a better support from a stationary point. The region is no

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/proxmpc/proxmpc/internal/paper"
+	"github.com/proxmpc/proxmpc/internal/optimize/paper"
 	"github.com/proxmpc/proxmpc/prox"
 	"github.com/proxmpc/proxmpc/tr"
 )

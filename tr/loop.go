@@ -4,7 +4,7 @@ import (
 	"errors"
 	"math"
 
-	"github.com/proxmpc/proxmpc/internal/solve"
+	"github.com/proxmpc/proxmpc/internal/optimize/solve"
 )
 
 // The ratio test and the radius update.

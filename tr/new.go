@@ -7,8 +7,8 @@ import (
 	"fmt"
 
 	"github.com/proxmpc/proxmpc/internal/float"
-	"github.com/proxmpc/proxmpc/internal/penalty"
-	"github.com/proxmpc/proxmpc/internal/solve"
+	"github.com/proxmpc/proxmpc/internal/optimize/penalty"
+	"github.com/proxmpc/proxmpc/internal/optimize/solve"
 	"github.com/proxmpc/proxmpc/prox"
 )
 

@@ -3,7 +3,7 @@ package tr
 import (
 	"time"
 
-	"github.com/proxmpc/proxmpc/internal/solve"
+	"github.com/proxmpc/proxmpc/internal/optimize/solve"
 	"github.com/proxmpc/proxmpc/prox"
 )
 

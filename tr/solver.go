@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"math"
 
-	"github.com/proxmpc/proxmpc/internal/solve"
+	"github.com/proxmpc/proxmpc/internal/optimize/solve"
 )
 
 // Solver solves one problem, again and again, without allocating. The data

@@ -5,8 +5,8 @@ import (
 	"slices"
 
 	"github.com/proxmpc/proxmpc/internal/float"
-	"github.com/proxmpc/proxmpc/internal/penalty"
-	"github.com/proxmpc/proxmpc/internal/solve"
+	"github.com/proxmpc/proxmpc/internal/optimize/penalty"
+	"github.com/proxmpc/proxmpc/internal/optimize/solve"
 )
 
 // curvature is the model's Hessian B at the current point.

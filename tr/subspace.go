@@ -4,7 +4,7 @@ import (
 	"math"
 
 	"github.com/proxmpc/proxmpc/internal/float"
-	"github.com/proxmpc/proxmpc/internal/penalty"
+	"github.com/proxmpc/proxmpc/internal/optimize/penalty"
 )
 
 // face is the smooth piece of the subproblem that a point lies on.

@@ -11,8 +11,8 @@ import (
 	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go"
 
-	"github.com/proxmpc/proxmpc/internal/bustest"
-	"github.com/proxmpc/proxmpc/internal/demo"
+	"github.com/proxmpc/proxmpc/internal/service/bustest"
+	"github.com/proxmpc/proxmpc/internal/service/demo"
 	"github.com/proxmpc/proxmpc/sim"
 	"github.com/proxmpc/proxmpc/transport"
 )

@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/proxmpc/proxmpc/internal/lease"
-	"github.com/proxmpc/proxmpc/internal/wire"
+	"github.com/proxmpc/proxmpc/internal/service/lease"
+	"github.com/proxmpc/proxmpc/internal/service/wire"
 )
 
 const (

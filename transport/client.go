@@ -11,7 +11,7 @@ import (
 
 	"github.com/nats-io/nats.go"
 
-	"github.com/proxmpc/proxmpc/internal/wire"
+	"github.com/proxmpc/proxmpc/internal/service/wire"
 )
 
 // Measurement is the message that a plant sends.

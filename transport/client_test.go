@@ -7,7 +7,7 @@ import (
 	"math"
 	"testing"
 
-	"github.com/proxmpc/proxmpc/internal/bustest"
+	"github.com/proxmpc/proxmpc/internal/service/bustest"
 	"github.com/proxmpc/proxmpc/transport"
 )
 

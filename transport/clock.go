@@ -1,6 +1,6 @@
 package transport
 
-import "github.com/proxmpc/proxmpc/internal/wire"
+import "github.com/proxmpc/proxmpc/internal/service/wire"
 
 // clock decides which timestamps to believe. No single wild one can lock the
 // plant out: not in mid-run, and not as the very first.

@@ -14,7 +14,7 @@ import (
 
 	"github.com/nats-io/nats.go"
 
-	"github.com/proxmpc/proxmpc/internal/broker"
+	"github.com/proxmpc/proxmpc/internal/service/broker"
 )
 
 const retryPause = 250 * time.Millisecond

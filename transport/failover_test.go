@@ -13,10 +13,10 @@ import (
 	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/proxmpc/proxmpc/internal/bustest"
-	"github.com/proxmpc/proxmpc/internal/demo"
-	"github.com/proxmpc/proxmpc/internal/remote"
-	"github.com/proxmpc/proxmpc/internal/wire"
+	"github.com/proxmpc/proxmpc/internal/service/bustest"
+	"github.com/proxmpc/proxmpc/internal/service/demo"
+	"github.com/proxmpc/proxmpc/internal/service/remote"
+	"github.com/proxmpc/proxmpc/internal/service/wire"
 	"github.com/proxmpc/proxmpc/problem"
 	"github.com/proxmpc/proxmpc/transport"
 )

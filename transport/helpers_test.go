@@ -12,9 +12,9 @@ import (
 
 	"github.com/nats-io/nats.go"
 
-	"github.com/proxmpc/proxmpc/internal/bustest"
+	"github.com/proxmpc/proxmpc/internal/service/bustest"
+	"github.com/proxmpc/proxmpc/internal/service/wire"
 	"github.com/proxmpc/proxmpc/internal/testenv"
-	"github.com/proxmpc/proxmpc/internal/wire"
 	"github.com/proxmpc/proxmpc/problem"
 	"github.com/proxmpc/proxmpc/transport"
 )
@@ -34,7 +34,7 @@ func fhn(tb testing.TB) *problem.Problem {
 
 // cell has an estimator, and learns its current I.
 func cell(tb testing.TB) *problem.Problem {
-	return must(problem.Load(testenv.Root(tb, "internal", "demo", "cell.yaml")))
+	return must(problem.Load(testenv.Root(tb, "internal", "service", "demo", "cell.yaml")))
 }
 
 func connect(tb testing.TB, url string) *nats.Conn {

@@ -12,9 +12,9 @@ import (
 
 	"github.com/nats-io/nats.go"
 
-	"github.com/proxmpc/proxmpc/internal/lease"
-	"github.com/proxmpc/proxmpc/internal/record"
-	"github.com/proxmpc/proxmpc/internal/wire"
+	"github.com/proxmpc/proxmpc/internal/service/lease"
+	"github.com/proxmpc/proxmpc/internal/service/record"
+	"github.com/proxmpc/proxmpc/internal/service/wire"
 	"github.com/proxmpc/proxmpc/model"
 	"github.com/proxmpc/proxmpc/mpc"
 	"github.com/proxmpc/proxmpc/problem"

@@ -13,9 +13,9 @@ import (
 
 	"github.com/nats-io/nats.go/micro"
 
-	"github.com/proxmpc/proxmpc/internal/bustest"
+	"github.com/proxmpc/proxmpc/internal/service/bustest"
+	"github.com/proxmpc/proxmpc/internal/service/wire"
 	"github.com/proxmpc/proxmpc/internal/testenv"
-	"github.com/proxmpc/proxmpc/internal/wire"
 	"github.com/proxmpc/proxmpc/problem"
 	"github.com/proxmpc/proxmpc/transport"
 )

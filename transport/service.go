@@ -14,10 +14,10 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/proxmpc/proxmpc/internal/lease"
-	"github.com/proxmpc/proxmpc/internal/live"
-	"github.com/proxmpc/proxmpc/internal/record"
-	"github.com/proxmpc/proxmpc/internal/wire"
+	"github.com/proxmpc/proxmpc/internal/service/lease"
+	"github.com/proxmpc/proxmpc/internal/service/live"
+	"github.com/proxmpc/proxmpc/internal/service/record"
+	"github.com/proxmpc/proxmpc/internal/service/wire"
 	"github.com/proxmpc/proxmpc/problem"
 )
 

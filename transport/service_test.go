@@ -10,8 +10,8 @@ import (
 
 	"github.com/nats-io/nats.go"
 
-	"github.com/proxmpc/proxmpc/internal/bustest"
-	"github.com/proxmpc/proxmpc/internal/wire"
+	"github.com/proxmpc/proxmpc/internal/service/bustest"
+	"github.com/proxmpc/proxmpc/internal/service/wire"
 	"github.com/proxmpc/proxmpc/mpc"
 	"github.com/proxmpc/proxmpc/problem"
 	"github.com/proxmpc/proxmpc/sim"

@@ -3,7 +3,7 @@ package transport
 import (
 	"math"
 
-	"github.com/proxmpc/proxmpc/internal/wire"
+	"github.com/proxmpc/proxmpc/internal/service/wire"
 	"github.com/proxmpc/proxmpc/model"
 )
 

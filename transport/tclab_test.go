@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"testing"
 
-	"github.com/proxmpc/proxmpc/internal/bustest"
+	"github.com/proxmpc/proxmpc/internal/service/bustest"
 	"github.com/proxmpc/proxmpc/internal/testenv"
 	"github.com/proxmpc/proxmpc/problem"
 	"github.com/proxmpc/proxmpc/transport"

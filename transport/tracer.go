@@ -6,8 +6,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/proxmpc/proxmpc/internal/live"
-	"github.com/proxmpc/proxmpc/internal/wire"
+	"github.com/proxmpc/proxmpc/internal/service/live"
+	"github.com/proxmpc/proxmpc/internal/service/wire"
 	"github.com/proxmpc/proxmpc/model"
 	"github.com/proxmpc/proxmpc/mpc"
 )

@@ -5,7 +5,7 @@ import (
 	"log/slog"
 	"time"
 
-	"github.com/proxmpc/proxmpc/internal/wire"
+	"github.com/proxmpc/proxmpc/internal/service/wire"
 	"github.com/proxmpc/proxmpc/mpc"
 )
 

@@ -7,9 +7,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/proxmpc/proxmpc/internal/bustest"
-	"github.com/proxmpc/proxmpc/internal/live"
-	"github.com/proxmpc/proxmpc/internal/wire"
+	"github.com/proxmpc/proxmpc/internal/service/bustest"
+	"github.com/proxmpc/proxmpc/internal/service/live"
+	"github.com/proxmpc/proxmpc/internal/service/wire"
 	"github.com/proxmpc/proxmpc/transport"
 )
 

@@ -7,9 +7,9 @@ import (
 	"log/slog"
 	"math"
 
-	"github.com/proxmpc/proxmpc/internal/broker"
-	"github.com/proxmpc/proxmpc/internal/live"
-	"github.com/proxmpc/proxmpc/internal/remote"
+	"github.com/proxmpc/proxmpc/internal/service/broker"
+	"github.com/proxmpc/proxmpc/internal/service/live"
+	"github.com/proxmpc/proxmpc/internal/service/remote"
 )
 
 // accessFlags has the fields of broker.Access.

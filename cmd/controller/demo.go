@@ -6,9 +6,9 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/proxmpc/proxmpc/internal/broker"
-	"github.com/proxmpc/proxmpc/internal/demo"
-	"github.com/proxmpc/proxmpc/internal/station"
+	"github.com/proxmpc/proxmpc/internal/service/broker"
+	"github.com/proxmpc/proxmpc/internal/service/demo"
+	"github.com/proxmpc/proxmpc/internal/service/station"
 	"github.com/proxmpc/proxmpc/transport"
 )
 

@@ -9,10 +9,10 @@ import (
 	"slices"
 
 	"github.com/proxmpc/proxmpc/estimate"
-	"github.com/proxmpc/proxmpc/internal/atomicfile"
 	"github.com/proxmpc/proxmpc/internal/cli"
-	"github.com/proxmpc/proxmpc/internal/fitreport"
-	"github.com/proxmpc/proxmpc/internal/plots"
+	"github.com/proxmpc/proxmpc/internal/files/atomicfile"
+	"github.com/proxmpc/proxmpc/internal/report/fitreport"
+	"github.com/proxmpc/proxmpc/internal/report/plots"
 	"github.com/proxmpc/proxmpc/problem"
 	"github.com/proxmpc/proxmpc/tr"
 )

@@ -8,8 +8,8 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/proxmpc/proxmpc/internal/gen"
-	"github.com/proxmpc/proxmpc/internal/text"
+	"github.com/proxmpc/proxmpc/internal/compile/gosource"
+	"github.com/proxmpc/proxmpc/internal/files/text"
 	"github.com/proxmpc/proxmpc/problem"
 )
 
@@ -29,7 +29,7 @@ Example:
 }
 
 func (c *genCmd) Validate() error {
-	if c.Package != "" && !gen.IsPackageName(c.Package) {
+	if c.Package != "" && !gosource.IsPackageName(c.Package) {
 		return fmt.Errorf("--package: %q is not the name of a Go package that can be imported", c.Package)
 	}
 	return nil
@@ -47,7 +47,7 @@ func (c *genCmd) Run(s *streams) error {
 	if err != nil {
 		return err
 	}
-	config := gen.Config{Model: p.Model, FileName: filepath.Base(c.File), File: text.Decode(data), Package: c.Package}
+	config := gosource.Config{Model: p.Model, FileName: filepath.Base(c.File), File: text.Decode(data), Package: c.Package}
 	if p.Loop != nil {
 		control := p.Loop.Control
 		config.Model, config.Integrator, config.Substeps = control.Model, control.Integrator, control.Substeps
@@ -58,7 +58,7 @@ func (c *genCmd) Run(s *streams) error {
 		}
 		config.Package = "main"
 	}
-	path, err := gen.Write(c.Out, config)
+	path, err := gosource.Write(c.Out, config)
 	if err != nil {
 		return err
 	}

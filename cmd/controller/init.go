@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"io/fs"
 
-	"github.com/proxmpc/proxmpc/internal/atomicfile"
-	"github.com/proxmpc/proxmpc/internal/starter"
+	"github.com/proxmpc/proxmpc/internal/files/atomicfile"
+	"github.com/proxmpc/proxmpc/internal/files/starter"
 	"github.com/proxmpc/proxmpc/problem"
 )
 

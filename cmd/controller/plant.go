@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/proxmpc/proxmpc/internal/remote"
+	"github.com/proxmpc/proxmpc/internal/service/remote"
 	"github.com/proxmpc/proxmpc/problem"
 	"github.com/proxmpc/proxmpc/transport"
 )

@@ -9,9 +9,9 @@ import (
 	"log/slog"
 	"time"
 
-	"github.com/proxmpc/proxmpc/internal/broker"
-	"github.com/proxmpc/proxmpc/internal/lease"
-	"github.com/proxmpc/proxmpc/internal/station"
+	"github.com/proxmpc/proxmpc/internal/service/broker"
+	"github.com/proxmpc/proxmpc/internal/service/lease"
+	"github.com/proxmpc/proxmpc/internal/service/station"
 	"github.com/proxmpc/proxmpc/problem"
 	"github.com/proxmpc/proxmpc/transport"
 )

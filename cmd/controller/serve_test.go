@@ -14,8 +14,8 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/proxmpc/proxmpc/internal/bustest"
 	"github.com/proxmpc/proxmpc/internal/cli"
+	"github.com/proxmpc/proxmpc/internal/service/bustest"
 	"github.com/proxmpc/proxmpc/internal/testenv"
 )
 

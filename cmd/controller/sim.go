@@ -3,7 +3,7 @@ package main
 import (
 	"context"
 
-	"github.com/proxmpc/proxmpc/internal/simreport"
+	"github.com/proxmpc/proxmpc/internal/report/simreport"
 	"github.com/proxmpc/proxmpc/problem"
 )
 

@@ -6,9 +6,9 @@ import (
 	"fmt"
 	"path/filepath"
 
-	"github.com/proxmpc/proxmpc/internal/baseline"
-	"github.com/proxmpc/proxmpc/internal/paper"
-	"github.com/proxmpc/proxmpc/internal/solve"
+	"github.com/proxmpc/proxmpc/internal/optimize/baseline"
+	"github.com/proxmpc/proxmpc/internal/optimize/paper"
+	"github.com/proxmpc/proxmpc/internal/optimize/solve"
 	"github.com/proxmpc/proxmpc/prox"
 	"github.com/proxmpc/proxmpc/r2"
 	"github.com/proxmpc/proxmpc/tr"

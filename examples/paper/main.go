@@ -14,8 +14,8 @@ import (
 	"os/signal"
 
 	"github.com/proxmpc/proxmpc/internal/float"
-	"github.com/proxmpc/proxmpc/internal/plots"
-	"github.com/proxmpc/proxmpc/internal/solve"
+	"github.com/proxmpc/proxmpc/internal/optimize/solve"
+	"github.com/proxmpc/proxmpc/internal/report/plots"
 )
 
 func main() {

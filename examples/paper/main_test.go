@@ -11,7 +11,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/proxmpc/proxmpc/internal/solve"
+	"github.com/proxmpc/proxmpc/internal/optimize/solve"
 	"github.com/proxmpc/proxmpc/internal/testenv"
 )
 

@@ -9,7 +9,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/proxmpc/proxmpc/internal/atomicfile"
+	"github.com/proxmpc/proxmpc/internal/files/atomicfile"
 	"gonum.org/v1/plot"
 	"gonum.org/v1/plot/plotter"
 	"gonum.org/v1/plot/vg"

@@ -3,10 +3,10 @@ package replay
 import (
 	"math"
 
-	"github.com/proxmpc/proxmpc/internal/expr"
+	"github.com/proxmpc/proxmpc/internal/compile/expr"
+	"github.com/proxmpc/proxmpc/internal/compile/program"
 	"github.com/proxmpc/proxmpc/internal/float"
-	"github.com/proxmpc/proxmpc/internal/kernel"
-	"github.com/proxmpc/proxmpc/internal/program"
+	"github.com/proxmpc/proxmpc/internal/linalg"
 )
 
 // The Dormand-Prince 5(4) pair. Each stage is a share of the step and weights on
@@ -115,7 +115,7 @@ func (r *Runner) explicitStep(t, h, span float64) (excess, factor float64) {
 
 func (e *explicit) addSlopes(dst []float64, h float64, weights []float64) {
 	for k, weight := range weights {
-		kernel.Axpy(dst, h*weight, e.slopes[k])
+		linalg.Axpy(dst, h*weight, e.slopes[k])
 	}
 }
 

@@ -3,9 +3,9 @@ package replay
 import (
 	"slices"
 
-	"github.com/proxmpc/proxmpc/internal/expr"
-	"github.com/proxmpc/proxmpc/internal/plant"
-	"github.com/proxmpc/proxmpc/internal/program"
+	"github.com/proxmpc/proxmpc/internal/compile/expr"
+	"github.com/proxmpc/proxmpc/internal/compile/plant"
+	"github.com/proxmpc/proxmpc/internal/compile/program"
 	"github.com/proxmpc/proxmpc/model"
 )
 

@@ -4,10 +4,10 @@ import (
 	"math"
 	"slices"
 
-	"github.com/proxmpc/proxmpc/internal/expr"
+	"github.com/proxmpc/proxmpc/internal/compile/expr"
+	"github.com/proxmpc/proxmpc/internal/compile/program"
 	"github.com/proxmpc/proxmpc/internal/float"
-	"github.com/proxmpc/proxmpc/internal/kernel"
-	"github.com/proxmpc/proxmpc/internal/program"
+	"github.com/proxmpc/proxmpc/internal/linalg"
 )
 
 // bends is the curvature that Gauss-Newton leaves out and cannot do without:
@@ -50,7 +50,7 @@ func newBends(s *Solver) *bends {
 		c.jacobians = [2][]float64{make([]float64, signals*s.nz), make([]float64, signals*s.nz)}
 	}
 	n := len(c.columns)
-	c.rows = kernel.Aligned(c.at(n, 0) + (signals+1)*s.stride)
+	c.rows = linalg.Aligned(c.at(n, 0) + (signals+1)*s.stride)
 	c.matrix, c.column = make([]float64, n*n), make([]float64, n)
 	if len(hessian) > 0 {
 		c.exact = b.compile(program.Spec{Steps: []int{1, 1, 0, 1, 1}, Stores: stores(ownArray, s.stride, hessian), Parallel: true})

@@ -1,9 +1,9 @@
 package stage
 
 import (
-	"github.com/proxmpc/proxmpc/internal/expr"
-	"github.com/proxmpc/proxmpc/internal/kernel"
-	"github.com/proxmpc/proxmpc/internal/program"
+	"github.com/proxmpc/proxmpc/internal/compile/expr"
+	"github.com/proxmpc/proxmpc/internal/compile/program"
+	"github.com/proxmpc/proxmpc/internal/linalg"
 )
 
 // The arrays that every program over a stage's equations starts with.
@@ -140,7 +140,7 @@ func (c *compiled) compileTaped(b builder, z, next []expr.Node) {
 			}
 		}
 	}
-	c.sweep, c.swept = b.sweep(tape), kernel.Aligned((len(tape)+1)*s.stride)
+	c.sweep, c.swept = b.sweep(tape), linalg.Aligned((len(tape)+1)*s.stride)
 
 	reader := func(roots []expr.Node, spacing, step int) *program.Runner {
 		r := s.builder()
@@ -158,7 +158,7 @@ func (c *compiled) compileTaped(b builder, z, next []expr.Node) {
 		})
 	}
 	c.tangent, c.reverse = reader(tangent, s.width, 1), reader(reverse, 1, 0)
-	c.identity = kernel.Aligned(s.nz * s.width)
+	c.identity = linalg.Aligned(s.nz * s.width)
 	for j := range s.nz {
 		c.identity[j*s.width+j] = 1
 	}

@@ -3,9 +3,9 @@ package stage
 import (
 	"math"
 
-	"github.com/proxmpc/proxmpc/internal/expr"
-	"github.com/proxmpc/proxmpc/internal/kernel"
-	"github.com/proxmpc/proxmpc/internal/program"
+	"github.com/proxmpc/proxmpc/internal/compile/expr"
+	"github.com/proxmpc/proxmpc/internal/compile/program"
+	"github.com/proxmpc/proxmpc/internal/linalg"
 )
 
 // worth is the value of a trajectory.
@@ -25,7 +25,7 @@ type squares struct {
 
 func (q *squares) allocate(s *Solver) {
 	for _, rows := range []*[]float64{&q.weight, &q.price, &q.terms, &q.ones} {
-		*rows = kernel.Aligned(s.ny * s.stride)
+		*rows = linalg.Aligned(s.ny * s.stride)
 	}
 	fill(q.ones, 1)
 	b := s.builder()
@@ -60,7 +60,7 @@ func (q *squares) run(s *Solver, r *program.Runner, y, dst []float64) {
 func (s *Solver) evaluate(y []float64) worth {
 	n, q := s.n, &s.squares
 	q.run(s, q.value, y, q.terms)
-	squares, priced, size := kernel.Dot(q.terms, q.ones), 0.0, 0.0
+	squares, priced, size := linalg.Dot(q.terms, q.ones), 0.0, 0.0
 	for j := range s.nx {
 		x := y[j*s.stride+n]
 		squares += x - x // carries a breakdown of a state that has no weight
@@ -131,7 +131,7 @@ func (s *Solver) expandAll() {
 		if scale := s.inputs[i].scale; scale > 0 {
 			damping += (leastDamping + s.damping) * s.here.size / (float64(s.n) * scale * scale)
 		}
-		kernel.Axpy(s.row(s.curvature.v, s.nx+i, s.n), damping, q.ones)
+		linalg.Axpy(s.row(s.curvature.v, s.nx+i, s.n), damping, q.ones)
 	}
 	copy(s.free.v, q.ones)
 }

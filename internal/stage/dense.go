@@ -1,7 +1,7 @@
 package stage
 
 import (
-	"github.com/proxmpc/proxmpc/internal/kernel"
+	"github.com/proxmpc/proxmpc/internal/linalg"
 )
 
 // marks is the number of places at which a factorization can be taken up again.
@@ -23,12 +23,12 @@ type denseRiccati struct {
 func newDense(s *Solver) *denseRiccati {
 	d := &denseRiccati{
 		s:         s,
-		jacobians: kernel.Aligned(s.horizon * s.nx * s.width),
-		hessian:   kernel.Aligned(s.width * s.width),
-		product:   kernel.Aligned(s.width * s.width),
-		gains:     kernel.Aligned(s.nu * s.width),
-		q:         kernel.Aligned(s.width),
-		next:      kernel.Aligned(s.width),
+		jacobians: linalg.Aligned(s.horizon * s.nx * s.width),
+		hessian:   linalg.Aligned(s.width * s.width),
+		product:   linalg.Aligned(s.width * s.width),
+		gains:     linalg.Aligned(s.nu * s.width),
+		q:         linalg.Aligned(s.width),
+		next:      linalg.Aligned(s.width),
 	}
 	d.spacing = s.horizon/marks + 1
 	d.marks = make([]float64, marks*s.nx*s.width)
@@ -83,9 +83,9 @@ func (d *denseRiccati) factorLast() {
 // factorStage takes the Hessian of the cost to go from stage k+1 to stage k.
 func (d *denseRiccati) factorStage(k int) {
 	s, w, h := d.s, d.s.width, d.hessian
-	f, columns := d.jacobianAt(k), kernel.Pad(s.nz)
-	kernel.Mul(d.product, w, h, w, 1, f, w, s.nx, columns, s.nx)
-	kernel.MulLower(h, w, f, 1, w, d.product, w, s.nz, columns, s.nx)
+	f, columns := d.jacobianAt(k), linalg.Pad(s.nz)
+	linalg.Mul(d.product, w, h, w, 1, f, w, s.nx, columns, s.nx)
+	linalg.MulLower(h, w, f, 1, w, d.product, w, s.nz, columns, s.nx)
 	d.addStageHessian(h, k, s.nz)
 	for i := s.nu - 1; i >= 0; i-- {
 		j, at := s.nx+i, i*s.stride+k
@@ -99,16 +99,16 @@ func (d *denseRiccati) factorStage(k int) {
 			gain[l] = -give * v
 		}
 		for l := s.nx; l < j && give != 0; l++ {
-			kernel.Axpy(h[l*w:][:l+1], gain[l], row[:l+1])
+			linalg.Axpy(h[l*w:][:l+1], gain[l], row[:l+1])
 		}
 	}
-	kernel.MulAddLower(h, w, d.gains, 1, w, s.coupling[k*s.nu*w:], w, s.nx, kernel.Pad(s.nx), s.nu)
+	linalg.MulAddLower(h, w, d.gains, 1, w, s.coupling[k*s.nu*w:], w, s.nx, linalg.Pad(s.nx), s.nu)
 	d.mirror()
 }
 
 // mirror copies the lower triangle of the cost to go onto the upper one. An
 // unstable plant would amplify any asymmetry left by rounding.
-func (d *denseRiccati) mirror() { kernel.Mirror(d.hessian, d.s.width, d.s.nx) }
+func (d *denseRiccati) mirror() { linalg.Mirror(d.hessian, d.s.width, d.s.nx) }
 
 // addStageHessian adds, to the lower triangle of h, the Hessian of stage k's
 // own cost in the first n entries of z.
@@ -157,13 +157,13 @@ func (d *denseRiccati) slopeLast() {
 // slopeStage takes q, the gradient of the cost to go, from stage k+1 to stage k.
 func (d *denseRiccati) slopeStage(k int) {
 	s := d.s
-	kernel.Mul(d.next, s.width, d.q, s.width, 1, d.jacobianAt(k), s.width, 1, kernel.Pad(s.nz), s.nx)
+	linalg.Mul(d.next, s.width, d.q, s.width, 1, d.jacobianAt(k), s.width, 1, linalg.Pad(s.nz), s.nx)
 	d.q, d.next = d.next, d.q
 	d.addStageGradient(d.q[:s.nz], k)
 	for i := s.nu - 1; i >= 0; i-- {
 		at := i*s.stride + k
 		s.slope.v[at] = d.q[s.nx+i]
-		kernel.Axpy(d.q[:s.nx+i], s.move(at, s.slope.v[at]), s.couplingRow(k, i))
+		linalg.Axpy(d.q[:s.nx+i], s.move(at, s.slope.v[at]), s.couplingRow(k, i))
 	}
 }
 
@@ -191,14 +191,14 @@ func (d *denseRiccati) forward() {
 	for k := range s.n {
 		for i := range s.nu {
 			j, at := s.nx+i, i*s.stride+k
-			slope := s.slope.v[at] + kernel.Dot(s.couplingRow(k, i), dz[:j])
+			slope := s.slope.v[at] + linalg.Dot(s.couplingRow(k, i), dz[:j])
 			dz[j] = s.move(at, slope)
 			s.step.v[j*s.stride+k], s.force.v[at] = dz[j], slope+s.pivot.v[at]*dz[j]
 		}
 		s.stepSignals(k, s.nz)
 		f := d.jacobianAt(k)
 		for j := range s.nx {
-			next[j] = kernel.Dot(f[j*s.width:][:s.nz], dz)
+			next[j] = linalg.Dot(f[j*s.width:][:s.nz], dz)
 			s.step.v[j*s.stride+k+1] = next[j]
 		}
 		dz, next = next, dz

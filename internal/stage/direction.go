@@ -4,7 +4,7 @@ import (
 	"math"
 
 	"github.com/proxmpc/proxmpc/internal/float"
-	"github.com/proxmpc/proxmpc/internal/kernel"
+	"github.com/proxmpc/proxmpc/internal/linalg"
 )
 
 // direct computes the whole step at the current point, and aims the reference at its end.
@@ -111,7 +111,7 @@ func (s *Solver) adopt(k kind) {
 // predict aims the reference at a share of the step, and returns the model's gain there.
 func (s *Solver) predict(share float64) float64 {
 	if copy(s.reference, s.current); s.kind != keptStep {
-		kernel.Axpy(s.reference, share, s.step.v)
+		linalg.Axpy(s.reference, share, s.step.v)
 	}
 	for i := range s.inputs {
 		s.aimInput(i, share)

@@ -1,6 +1,6 @@
 package stage
 
-import "github.com/proxmpc/proxmpc/internal/kernel"
+import "github.com/proxmpc/proxmpc/internal/linalg"
 
 // dynamics integrates and differentiates the plant over the horizon.
 type dynamics interface {
@@ -40,7 +40,7 @@ func (c *called) rollout(y []float64, n int) {
 		}
 		for i := range s.nu {
 			j := s.nx + i
-			u := s.track(k, i, kernel.Dot(s.couplingRow(k, i), c.deviation[:j]))
+			u := s.track(k, i, linalg.Dot(s.couplingRow(k, i), c.deviation[:j]))
 			z[j], y[j*s.stride+k], c.deviation[j] = u, u, u-s.reference[j*s.stride+k]
 		}
 		s.problem.Plant.Step(k, c.next, z)

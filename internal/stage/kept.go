@@ -1,6 +1,6 @@
 package stage
 
-import "github.com/proxmpc/proxmpc/internal/kernel"
+import "github.com/proxmpc/proxmpc/internal/linalg"
 
 // keepable reports whether a step can come from an adjoint sweep, which knows
 // of limits on inputs only.
@@ -32,7 +32,7 @@ func (s *Solver) sweep() (gain float64) {
 		d.addStageGradient(d.q[:s.nz], k)
 		for i := s.nu - 1; i >= 0; i-- {
 			gain += s.relax(k, i, d.q[s.nx+i])
-			kernel.Axpy(d.q[:s.nx+i], s.step.v[(s.nx+i)*s.stride+k], s.couplingRow(k, i))
+			linalg.Axpy(d.q[:s.nx+i], s.step.v[(s.nx+i)*s.stride+k], s.couplingRow(k, i))
 		}
 		for i := 1; i < s.nu; i++ { // an input follows the moves of the earlier ones
 			follow := 0.0

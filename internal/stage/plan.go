@@ -2,7 +2,7 @@ package stage
 
 import (
 	"github.com/proxmpc/proxmpc/internal/float"
-	"github.com/proxmpc/proxmpc/internal/kernel"
+	"github.com/proxmpc/proxmpc/internal/linalg"
 )
 
 // Trajectory is a view of outputs by stage, valid until the solver is next used.
@@ -31,7 +31,7 @@ func (s *Solver) Feedback(u, x []float64) {
 		deviation[j] = v - s.reference[j*s.stride]
 	}
 	for i := range u {
-		u[i] = s.track(0, i, kernel.Dot(s.couplingRow(0, i), deviation[:s.nx+i]))
+		u[i] = s.track(0, i, linalg.Dot(s.couplingRow(0, i), deviation[:s.nx+i]))
 		deviation[s.nx+i] = u[i] - s.reference[(s.nx+i)*s.stride]
 	}
 }

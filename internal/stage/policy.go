@@ -1,7 +1,7 @@
 package stage
 
 import (
-	"github.com/proxmpc/proxmpc/internal/expr"
+	"github.com/proxmpc/proxmpc/internal/compile/expr"
 	"github.com/proxmpc/proxmpc/internal/float"
 )
 

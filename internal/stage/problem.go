@@ -3,7 +3,7 @@ package stage
 import (
 	"time"
 
-	"github.com/proxmpc/proxmpc/internal/expr"
+	"github.com/proxmpc/proxmpc/internal/compile/expr"
 )
 
 // Plant is the dynamics and the signals as Go functions. In each method k is the

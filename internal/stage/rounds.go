@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/proxmpc/proxmpc/internal/float"
-	"github.com/proxmpc/proxmpc/internal/pattern"
+	"github.com/proxmpc/proxmpc/internal/solver/switching/pattern"
 	"github.com/proxmpc/proxmpc/tr"
 )
 

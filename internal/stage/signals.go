@@ -1,10 +1,10 @@
 package stage
 
 import (
-	"github.com/proxmpc/proxmpc/internal/expr"
+	"github.com/proxmpc/proxmpc/internal/compile/expr"
+	"github.com/proxmpc/proxmpc/internal/compile/program"
 	"github.com/proxmpc/proxmpc/internal/float"
-	"github.com/proxmpc/proxmpc/internal/kernel"
-	"github.com/proxmpc/proxmpc/internal/program"
+	"github.com/proxmpc/proxmpc/internal/linalg"
 )
 
 // entry is one entry of a Jacobian that is not zero by structure.
@@ -44,7 +44,7 @@ func (e *entries) matrix(b builder, array int) [][]expr.Node {
 
 // fullEntries returns a Jacobian of unknown structure, stored in row-major order.
 func fullEntries(s *Solver, rows int) *entries {
-	e := &entries{of: make([][]entry, rows), rows: kernel.Aligned(rows * s.nz * s.stride)}
+	e := &entries{of: make([][]entry, rows), rows: linalg.Aligned(rows * s.nz * s.stride)}
 	for i := range e.of {
 		for j := range s.nz {
 			e.of[i] = append(e.of[i], entry{column: j, at: (i*s.nz + j) * s.stride})
@@ -67,7 +67,7 @@ func sparseEntries(b builder, jacobian [][]expr.Node) (*entries, []expr.Node) {
 			}
 		}
 	}
-	e.rows = kernel.Aligned(len(values) * b.s.stride)
+	e.rows = linalg.Aligned(len(values) * b.s.stride)
 	return e, values
 }
 

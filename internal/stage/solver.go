@@ -3,8 +3,8 @@ package stage
 import (
 	"math"
 
-	"github.com/proxmpc/proxmpc/internal/kernel"
-	"github.com/proxmpc/proxmpc/internal/program"
+	"github.com/proxmpc/proxmpc/internal/compile/program"
+	"github.com/proxmpc/proxmpc/internal/linalg"
 	"github.com/proxmpc/proxmpc/tr"
 )
 
@@ -95,7 +95,7 @@ func New(p Problem) (*Solver, error) {
 }
 
 func (s *Solver) allocate() {
-	rows := func(n int) []float64 { return kernel.Aligned(n * s.stride) }
+	rows := func(n int) []float64 { return linalg.Aligned(n * s.stride) }
 	s.weight, s.target = rows(s.ny), rows(s.ny)
 	s.current, s.trial, s.reference = rows(s.ny), rows(s.ny), rows(s.ny)
 	s.fallback, s.path = rows(s.nu), rows(s.ny)
@@ -113,7 +113,7 @@ func (s *Solver) allocate() {
 	carve(s.nu, perInput...)
 	carve(s.ny, perOutput...)
 	carve(s.problem.DataRows, &s.data)
-	s.coupling = kernel.Aligned(s.horizon * s.nu * s.width)
+	s.coupling = linalg.Aligned(s.horizon * s.nu * s.width)
 
 	s.champion.allocate(s)
 

@@ -8,7 +8,7 @@ import (
 
 	"gonum.org/v1/gonum/diff/fd"
 
-	"github.com/proxmpc/proxmpc/internal/expr"
+	"github.com/proxmpc/proxmpc/internal/compile/expr"
 )
 
 // ring is a ring of coupled nonlinear cells, two of them driven, with one signal.

@@ -5,8 +5,8 @@ import (
 	"slices"
 
 	"github.com/proxmpc/proxmpc/internal/float"
-	"github.com/proxmpc/proxmpc/internal/kernel"
-	"github.com/proxmpc/proxmpc/internal/pattern"
+	"github.com/proxmpc/proxmpc/internal/linalg"
+	"github.com/proxmpc/proxmpc/internal/solver/switching/pattern"
 )
 
 // Rules are what switching inputs must obey and pay. The solver keeps their
@@ -56,7 +56,7 @@ func newSearch(s *Solver, rules *Rules) search {
 		w.penalized = w.penalized || rules.Penalized(i)
 	}
 	for i := range w.candidates {
-		w.candidates[i].y = kernel.Aligned(len(s.current))
+		w.candidates[i].y = linalg.Aligned(len(s.current))
 	}
 	w.incumbent.allocate(s)
 	w.window.allocate(s, rules)
@@ -209,7 +209,7 @@ func (w *switching) track(y []float64, k int) {
 		if i := j - s.nx; i >= 0 {
 			u, in := s.reference[at], i*s.stride+k
 			if give := s.give.v[in]; give != 0 {
-				u -= give * kernel.Dot(s.couplingRow(k, i), deviation[:j])
+				u -= give * linalg.Dot(s.couplingRow(k, i), deviation[:j])
 			}
 			y[at] = float.Clip(u, s.lower.v[in], s.upper.v[in])
 		}

@@ -1,8 +1,8 @@
 package stage
 
 import (
-	"github.com/proxmpc/proxmpc/internal/expr"
-	"github.com/proxmpc/proxmpc/internal/program"
+	"github.com/proxmpc/proxmpc/internal/compile/expr"
+	"github.com/proxmpc/proxmpc/internal/compile/program"
 )
 
 // The arrays of the unrolled programs, beside the arena.

@@ -5,8 +5,8 @@ import (
 	"slices"
 
 	"github.com/proxmpc/proxmpc/internal/float"
-	"github.com/proxmpc/proxmpc/internal/kernel"
-	"github.com/proxmpc/proxmpc/internal/pattern"
+	"github.com/proxmpc/proxmpc/internal/linalg"
+	"github.com/proxmpc/proxmpc/internal/solver/switching/pattern"
 )
 
 const (
@@ -42,13 +42,13 @@ func (w *window) allocate(s *Solver, rules *Rules) {
 	w.stages = min(s.horizon, max(wholeVariables/s.nu, 2))
 	n := w.stages * s.nu
 	rows := (s.ny - s.nu) * min(s.horizon, 2*w.stages+1)
-	w.search, w.columns = pattern.NewSearch(rules.Rules, w.stages, min(rows, mostRows)), kernel.Pad(n)
+	w.search, w.columns = pattern.NewSearch(rules.Rules, w.stages, min(rows, mostRows)), linalg.Pad(n)
 	w.problem = pattern.Problem{
-		Hessian: kernel.Aligned(n * w.columns), Stride: w.columns, Gradient: make([]float64, n),
+		Hessian: linalg.Aligned(n * w.columns), Stride: w.columns, Gradient: make([]float64, n),
 		Rows: make([]pattern.Row, 0, rows), Before: rules.NewHistory(), Stop: s.watch.late,
 	}
 	w.plan = make([]float64, s.horizon*s.nu)
-	w.response, w.moved = kernel.Aligned(s.nx*w.columns), kernel.Aligned(s.nx*w.columns)
+	w.response, w.moved = linalg.Aligned(s.nx*w.columns), linalg.Aligned(s.nx*w.columns)
 	w.gradients, w.places = make([]float64, rows*w.columns), make([][2]int, rows)
 	w.tail = make([]float64, s.horizon*(s.nx+1)*s.width)
 }
@@ -133,7 +133,7 @@ func (w *switching) factorTail() {
 	}
 	for _, j := range s.limited {
 		if o := &s.outputs[j]; o.engaged {
-			kernel.Axpy(s.limitRow(s.gradient.v, j), 1, o.multiplier[o.first:][:s.n])
+			linalg.Axpy(s.limitRow(s.gradient.v, j), 1, o.multiplier[o.first:][:s.n])
 		}
 	}
 	d.factorLast()
@@ -200,7 +200,7 @@ func (w *switching) condense(from, to int) {
 	if seen == s.n {
 		w.addRows(seen, len(p.Point), false)
 	}
-	kernel.Mirror(p.Hessian, win.columns, len(p.Point))
+	linalg.Mirror(p.Hessian, win.columns, len(p.Point))
 }
 
 // follow runs the linear model through stages from..to under the plan, and
@@ -215,7 +215,7 @@ func (w *switching) follow(from, to int) {
 		s.stepSignals(k, s.nz)
 		dz, f := s.column(w.next, s.step.v, k), s.dense.jacobianAt(k)
 		for j := range s.nx {
-			s.step.v[j*s.stride+k+1] = kernel.Dot(f[j*s.width:][:s.nz], dz)
+			s.step.v[j*s.stride+k+1] = linalg.Dot(f[j*s.width:][:s.nz], dz)
 		}
 	}
 	if to == s.n {
@@ -228,15 +228,15 @@ func (w *switching) follow(from, to int) {
 func (w *switching) condenseStage(k, before int) {
 	s, win, p := w.s, &w.window, &w.window.problem
 	if before > 0 {
-		kernel.Mul(p.Hessian[before*win.columns:], win.columns, s.coupling[k*s.nu*s.width:], s.width, 1,
-			win.response, win.columns, s.nu, kernel.Pad(before), s.nx)
+		linalg.Mul(p.Hessian[before*win.columns:], win.columns, s.coupling[k*s.nu*s.width:], s.width, 1,
+			win.response, win.columns, s.nu, linalg.Pad(before), s.nx)
 	}
 	dz := s.column(w.next, s.step.v, k)
 	for i := range s.nu {
 		at, coupling, row := i*s.stride+k, s.couplingRow(k, i), p.Hessian[(before+i)*win.columns+before:]
 		copy(row, coupling[s.nx:])
 		row[i] = s.pivot.v[at]
-		p.Gradient[before+i] = s.slope.v[at] + kernel.Dot(coupling, dz) + s.pivot.v[at]*dz[s.nx+i]
+		p.Gradient[before+i] = s.slope.v[at] + linalg.Dot(coupling, dz) + s.pivot.v[at]*dz[s.nx+i]
 	}
 }
 
@@ -244,7 +244,7 @@ func (w *switching) condenseStage(k, before int) {
 func (w *switching) respond(k, before int, variables bool) {
 	s, win, f := w.s, &w.window, w.s.dense.jacobianAt(k)
 	if before > 0 {
-		kernel.Mul(win.moved, win.columns, f, s.width, 1, win.response, win.columns, s.nx, kernel.Pad(before), s.nx)
+		linalg.Mul(win.moved, win.columns, f, s.width, 1, win.response, win.columns, s.nx, linalg.Pad(before), s.nx)
 	}
 	for j := 0; j < s.nx && variables; j++ {
 		copy(win.moved[j*win.columns+before:], f[j*s.width+s.nx:][:s.nu])
@@ -272,7 +272,7 @@ func (w *switching) addRows(k, before int, variables bool) {
 			c := s.signals.jacobian
 			for _, en := range c.of[j-s.nz] {
 				if en.column < s.nx {
-					kernel.Axpy(gradient, c.value(en, k), win.response[en.column*win.columns:][:width])
+					linalg.Axpy(gradient, c.value(en, k), win.response[en.column*win.columns:][:width])
 				} else if variables {
 					gradient[before+en.column-s.nx] += c.value(en, k)
 				}

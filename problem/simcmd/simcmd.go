@@ -7,7 +7,7 @@ import (
 	"github.com/alecthomas/kong"
 
 	"github.com/proxmpc/proxmpc/internal/cli"
-	"github.com/proxmpc/proxmpc/internal/simreport"
+	"github.com/proxmpc/proxmpc/internal/report/simreport"
 	"github.com/proxmpc/proxmpc/model"
 	"github.com/proxmpc/proxmpc/problem"
 )

@@ -1,0 +1,333 @@
+package pattern
+
+import (
+	"math"
+	"slices"
+
+	"github.com/proxmpc/proxmpc/internal/float"
+	"github.com/proxmpc/proxmpc/internal/linalg"
+)
+
+// Row is a limit on a linear function of the variables.
+type Row struct {
+	Gradient     []float64 // those past its end count as zero
+	Value        float64   // at the problem's point
+	Lower, Upper float64
+	Price        float64 // of a unit of violation; finite
+}
+
+// Problem asks for the inputs u of a window of stages that minimize
+//
+//	g'(u - point) + (u - point)'H(u - point)/2 + the rules' costs + the rows' prices.
+//
+// The variables are in order of stage, then of input.
+type Problem struct {
+	Hessian  []float64 // positive semidefinite
+	Stride   int       // from one row of Hessian to the next
+	Gradient []float64
+	Point    []float64 // obeys the rules, as Admit leaves it
+	Rows     []Row
+	Before   History
+	After    []float64 // the rest of the plan, which stays as it is
+
+	MaxChanges int     // the most variables whose mode may change
+	Tolerance  float64 // a gain not worth looking for
+	Margin     float64 // patterns this close to the best are kept as runners-up
+	// Budget bounds the work on patterns, in units of about one scalar operation.
+	// The point's own pattern is always solved.
+	Budget int
+	// Restart asks for a second start from the relaxed solution, in a window too
+	// large to be searched whole.
+	Restart bool
+	// Leeway is the most that such a start is expected to cost over the relaxed
+	// solution, if it breaks no further row. Zero is unknown.
+	Leeway float64
+	Stop   func() bool // optional; polled, and true ends the search
+}
+
+// Result says how a search went.
+type Result struct {
+	Candidates int  // at least 1
+	Proven     bool // no better pattern exists
+	Work       int
+}
+
+// MaxCandidates is the most patterns that a search keeps.
+const MaxCandidates = 8
+
+// candidate is a pattern with its solution.
+type candidate struct {
+	objective float64
+	modes     []*mode
+	point     []float64
+}
+
+// Search solves Problems under one set of Rules.
+type Search struct {
+	rules *Rules
+	p     *Problem
+	qp    convex
+	n, nu int
+
+	// Of each variable. Its scaled value is its value over scale, a power of two.
+	rule         []*rule
+	stage        []int
+	scale        []float64
+	inverse      []float64 // 1/scale
+	kinks        []float64 // the l1 price, scaled
+	constrained  []bool    // other variables' modes can forbid some of its own
+	curvature    []float64 // added to H's diagonal, scaled
+	lower, upper []float64 // scaled
+	start        []*mode
+	current      []*mode // the window's part of line; nil is undecided
+
+	rows     []*Row  // those that can be broken
+	line     []*mode // the stage before the window, the window, and the stages after
+	fixed    []mode  // backs the modes outside the window
+	age      []int
+	counts   []int // of nonzero modes, by stage and cardinality limit
+	changes  int
+	charges  float64 // the prices of the current modes and their switches
+	baseline float64 // the objective at the point
+
+	best     []candidate // in rising order of objective
+	open     []int
+	moves    []move
+	options  []option
+	first    []int // where each variable's options start
+	limit    int   // the work at which the present phase ends
+	nextPoll int
+	stopped  bool
+	diving   bool
+	ceiling  float64 // a dive's cutoff
+
+	history  History
+	step     []float64
+	split    splitting
+	decoder  decoder
+	discrete bool      // every input has levels, so the decoder applies
+	rowScale []float64 // of the rows' items
+}
+
+// NewSearch returns a search for windows of at most so many stages. Of the rows
+// that can be broken, it heeds the first so many; the others only count in a
+// candidate's gain.
+func NewSearch(r *Rules, stages, rows int) *Search {
+	nu := len(r.inputs)
+	n := stages * nu
+	floats := func() []float64 { return make([]float64, n) }
+	s := &Search{
+		rules: r, nu: nu,
+		qp:   newConvex(2*n+rows, n+3),
+		rule: make([]*rule, n), stage: make([]int, n),
+		scale: floats(), curvature: floats(), lower: floats(), upper: floats(), step: floats(),
+		inverse: floats(), kinks: floats(), constrained: make([]bool, n),
+		rows:  make([]*Row, 0, rows),
+		start: make([]*mode, n),
+		line:  make([]*mode, n+(r.memory+2)*nu), fixed: make([]mode, (r.memory+2)*nu),
+		age: make([]int, nu), counts: make([]int, stages*len(r.groups)),
+		best: make([]candidate, MaxCandidates),
+		open: make([]int, 0, n), moves: make([]move, 0, maxMoves),
+		options: make([]option, 0, n*maxOptions), first: make([]int, n+1),
+		history: r.NewHistory(),
+	}
+	for i := range n {
+		s.rule[i], s.stage[i] = &r.inputs[i%nu], i/nu
+	}
+	for i := range s.best {
+		s.best[i] = candidate{modes: make([]*mode, n), point: floats()}
+	}
+	if s.discrete, s.rowScale = r.Discrete(), make([]float64, rows); s.discrete {
+		s.decoder = newDecoder(n, rows)
+	}
+	if len(r.penalties) > 0 {
+		s.split = newSplitting(n)
+	}
+	return s
+}
+
+// Solve searches p, which must stay as it is while the candidates are read. On a
+// model that is not finite or not convex, the one candidate is the point itself.
+func (s *Search) Solve(p *Problem) Result {
+	s.p, s.n = p, len(p.Point)
+	s.qp.work, s.nextPoll, s.stopped = 0, 0, false
+	s.best = s.best[:0]
+	proven := false
+	if s.read() && s.load(s.start) {
+		s.record(s.qp.value)
+		proven = s.explore()
+		if len(s.rules.penalties) > 0 {
+			s.refine()
+			proven = false
+		}
+	}
+	if len(s.best) == 0 {
+		s.best = s.best[:1]
+		copy(s.best[0].point, p.Point)
+		copy(s.best[0].modes, s.start)
+	}
+	return Result{Candidates: len(s.best), Proven: proven, Work: s.qp.work}
+}
+
+// The log2 of the most patterns that branch and bound takes on whole, and of so few
+// that a descent before it saves less than it costs.
+const wholeBits, fewBits = 26, 14
+
+// explore spends the budget, and reports whether it has covered every pattern.
+func (s *Search) explore() bool {
+	bits := s.gather(0, s.n, -1, math.Inf(1))
+	if bits == 0 || s.p.MaxChanges <= 0 {
+		return bits == 0
+	}
+	budget := s.qp.work + s.p.Budget
+	if s.limit = budget - s.p.Budget/2; bits > fewBits && (!s.discrete || bits > wholeBits || len(s.rows) > 0) {
+		s.descend()
+	}
+	if bits <= wholeBits {
+		s.limit = budget - s.p.Budget/4
+		if s.branchOpen(); !s.spent() {
+			return true
+		}
+	}
+	s.limit = budget
+	current := true // the convex problem is that of the best pattern
+	if s.p.Restart && !s.spent() {
+		if current = false; s.dive() {
+			s.descend()
+		}
+	}
+	if !s.spent() && (current || s.load(s.best[0].modes)) {
+		s.roam()
+	}
+	return false
+}
+
+// spent reports whether the present phase has to end.
+func (s *Search) spent() bool {
+	const pollWork = 4000
+	if s.p.Stop != nil && s.qp.work >= s.nextPoll && !s.stopped {
+		s.nextPoll, s.stopped = s.qp.work+pollWork, s.p.Stop()
+	}
+	return s.stopped || s.qp.work >= s.limit
+}
+
+// cutoff is the objective from which a pattern is of no interest.
+func (s *Search) cutoff() float64 {
+	if len(s.best) == 0 {
+		return math.Inf(1)
+	}
+	limit := s.best[0].objective + s.p.Margin
+	if len(s.best) == MaxCandidates {
+		limit = min(limit, s.best[MaxCandidates-1].objective)
+	}
+	return limit - s.p.Tolerance
+}
+
+// record ranks the current pattern, which is solved and has the given value
+// before its charges, among the candidates.
+func (s *Search) record(value float64) {
+	objective := value + s.charges
+	if !(objective < s.cutoff()) {
+		return
+	}
+	rank := 0
+	for i := range s.best {
+		if slices.Equal(s.best[i].modes[:s.n], s.current) {
+			return
+		}
+		if s.best[i].objective <= objective+s.p.Tolerance {
+			rank = i + 1
+		}
+	}
+	last := min(len(s.best), MaxCandidates-1)
+	rank = min(rank, last)
+	s.best = s.best[:last+1]
+	c := s.best[last]
+	copy(s.best[rank+1:], s.best[rank:last])
+	c.objective = objective
+	copy(c.modes, s.current)
+	s.extract(c.point)
+	s.best[rank] = c
+	for last > 0 && s.best[last].objective > s.best[0].objective+s.p.Margin {
+		s.best, last = s.best[:last], last-1
+	}
+	s.qp.work += 4 * s.n
+}
+
+// extract sets dst to the convex problem's solution.
+func (s *Search) extract(dst []float64) {
+	for i, m := range s.current {
+		if m.lo == m.hi {
+			dst[i] = m.lo + 0
+			continue
+		}
+		y, _ := s.qp.at(i)
+		lo, hi := s.qp.lo[i], s.qp.hi[i]
+		if y = float.Clip(y, lo, hi); y == 0 && m.nonzero && s.rule[i].switches {
+			dst[i] = s.rules.nudge(i%s.nu, lo*s.scale[i], hi*s.scale[i])
+			continue
+		}
+		dst[i] = y*s.scale[i] + 0 // adding zero clears the sign of a zero
+	}
+}
+
+// Candidate sets dst to the inputs of the pattern of some rank, the best being
+// 0. They obey the rules exactly. It returns what the model gains by them, which
+// for a runner-up may be negative, and the number of modes that they change.
+func (s *Search) Candidate(dst []float64, rank int) (gain float64, changes int) {
+	c, dst := &s.best[rank], dst[:s.n]
+	copy(dst, c.point)
+	s.approach(dst, c.modes)
+	s.history.Set(s.p.Before)
+	s.rules.Admit(dst, s.history)
+	for i, m := range s.start[:s.n] {
+		if c.modes[i] != m {
+			changes++
+		}
+	}
+	if gain = s.baseline - s.evaluate(dst); math.IsNaN(gain) {
+		gain = 0
+	}
+	return gain, changes
+}
+
+// approach mends rounding errors in u from the last stage back, so that none of
+// them puts the next stage's mode out of reach.
+func (s *Search) approach(u []float64, modes []*mode) {
+	for i := s.n - s.nu - 1; i >= 0; i-- {
+		if modes[i] != nil && s.rated(i) {
+			limits, next := &s.rules.Ranges[i%s.nu], u[i+s.nu]
+			lo, hi := s.domain(i, modes[i])
+			u[i] = float.Clip(float.Clip(u[i], next-limits.Up, next-limits.Down), lo*s.scale[i], hi*s.scale[i])
+		}
+	}
+}
+
+// evaluate returns the problem's objective at u, from its own data.
+func (s *Search) evaluate(u []float64) float64 {
+	p, step := s.p, s.step[:s.n]
+	for i := range step {
+		step[i] = u[i] - p.Point[i]
+	}
+	sum := 0.0
+	for i, d := range step {
+		if d != 0 {
+			sum += d * (p.Gradient[i] + 0.5*linalg.Dot(p.Hessian[i*p.Stride:][:s.n], step))
+		}
+	}
+	for i := range p.Rows {
+		row := &p.Rows[i]
+		y := row.Value + linalg.Dot(row.Gradient, step[:len(row.Gradient)])
+		sum += row.Price * math.Abs(y-float.Clip(y, row.Lower, row.Upper))
+	}
+	previous := p.Before.Previous
+	for k := 0; k < s.n; k += s.nu {
+		sum += s.rules.Cost(u[k:k+s.nu], previous)
+		previous = u[k : k+s.nu]
+	}
+	if len(p.After) > 0 {
+		sum += s.rules.Cost(p.After[:s.nu], previous)
+	}
+	s.qp.work += (s.n + len(p.Rows)) * (8 + s.n/8)
+	return sum
+}
