@@ -20,6 +20,9 @@ type Result struct {
 	FirstObjective float64 `json:"first_objective"`
 	FailedSteps    int     `json:"failed_steps"`
 	MeanIterations float64 `json:"mean_iterations"`
+	// Statuses counts the steps by how they ended.
+	Statuses map[mpc.Status]int `json:"statuses"`
+	Engine   mpc.Engine         `json:"engine"`
 	// Allocations counts the heap allocations inside the loop's steps, in one run.
 	Allocations uint64 `json:"allocations"`
 	// SolveMicros covers all that the loop does in a step, its estimator included.

@@ -43,7 +43,7 @@ type watched struct {
 
 func newScore(c *Config, loop *mpc.Loop, p *Plant) (*score, error) {
 	s := &score{
-		Result: Result{Name: c.Name}, loop: loop, plant: p,
+		Result: Result{Name: c.Name, Engine: loop.Controller().Engine()}, loop: loop, plant: p,
 		x: slices.Clone(p.x), previous: slices.Clone(p.idle), parameters: slices.Clone(p.defaults), after: slices.Clone(p.defaults),
 	}
 	names := traced(c, p)
@@ -236,6 +236,10 @@ func (s *score) finish() *Result {
 		if l.breach.Steps > 0 {
 			result.BrokenLimits, result.Violation = append(result.BrokenLimits, l.breach), max(result.Violation, l.breach.Amount)
 		}
+	}
+	result.Statuses = map[mpc.Status]int{}
+	for _, status := range s.Trace.Status {
+		result.Statuses[status]++
 	}
 	result.MeanIterations /= float64(max(s.acted, 1))
 	result.SolveMicros = summarize(s.Trace.Micros)

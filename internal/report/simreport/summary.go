@@ -4,10 +4,12 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"maps"
 	"math"
 	"slices"
 	"strings"
 
+	"github.com/proxmpc/proxmpc/mpc"
 	"github.com/proxmpc/proxmpc/sim"
 )
 
@@ -65,18 +67,30 @@ func summary(r *sim.Result, dt float64) string {
 	row("cost", "%.7g", r.Cost)
 	rows("at the end", endings(r.Trace))
 	rows("limits", limits(r))
+	row("statuses", "%s", statuses(r))
 	if len(r.Infeasible) > 0 {
 		row("infeasible", "first at step %d: %s", r.Infeasible[0].Step, r.Infeasible[0].Message)
 	}
-	if len(r.Failures) == 0 {
-		row("failed steps", "none")
-	} else {
+	if len(r.Failures) > 0 {
 		row("failed steps", "%d, first at step %d: %s", r.FailedSteps, r.Failures[0].Step, r.Failures[0].Message)
 	}
 	t := r.SolveMicros
 	row("solve time", "mean %s, median %s, 99th percentile %s, worst %s", micros(t.Mean), micros(t.Median), micros(t.P99), micros(t.Max))
-	row("work", "%.2f iterations a step, %s", r.MeanIterations, plural(int(r.Allocations), "allocation"))
+	row("work", "%.2f iterations a step, %s, %s engine", r.MeanIterations, plural(int(r.Allocations), "allocation"), r.Engine)
 	return b.String()
+}
+
+// statuses counts the steps by how they ended, and says where each kind of trouble began.
+func statuses(r *sim.Result) string {
+	var counts []string
+	for _, status := range slices.Sorted(maps.Keys(r.Statuses)) {
+		count := fmt.Sprint(r.Statuses[status], " ", status)
+		if status != mpc.Converged {
+			count += fmt.Sprintf(" (first at step %d)", slices.Index(r.Trace.Status, status))
+		}
+		counts = append(counts, count)
+	}
+	return strings.Join(counts, ", ")
 }
 
 // endings says where each variable with a target or an estimate ended.
