@@ -249,9 +249,9 @@ func (a *Adaptive) change(t float64, u []float64) {
 // rate estimates the plant's fastest rate from the last Jacobian, whatever the states' units.
 func (s *newton) rate() float64 {
 	var square float64
-	for i := range s.lu.n {
+	for i := range s.base {
 		for j := range i + 1 {
-			square = max(square, math.Abs(s.jacobian[i*s.lu.width+j]*s.jacobian[j*s.lu.width+i]))
+			square = max(square, math.Abs(s.jacobian[i*s.width+j]*s.jacobian[j*s.width+i]))
 		}
 	}
 	return math.Sqrt(square)

@@ -92,7 +92,7 @@ func (m *sdirk) estimate(dst []float64) {
 	for i, e := range sdirkError {
 		linalg.Axpy(dst, e, m.increments[i])
 	}
-	m.lu.solve(dst)
+	m.lu.Solve(dst)
 }
 
 // gross reports whether the last step, from x, was nonlinear and far off.
@@ -122,12 +122,12 @@ func (m *sdirk) differentiate(g *tangents, t float64) {
 		}
 		copy(point, increment)
 		m.system.Jacobian(m.jacobian, t+sdirkNodes[i]*m.h, y, m.u)
-		if !m.lu.factor(diagonal*m.h, m.jacobian) {
-			fill(g.state, math.NaN())
+		if !m.factor() {
+			float.Spoil(g.state)
 			return
 		}
 		g.addHeld(point, diagonal*m.h, m.jacobian)
-		if m.lu.solveRows(point, g.stride); i < stages-1 {
+		if m.lu.SolveRows(point, g.stride); i < stages-1 {
 			for j, base := range increment {
 				increment[j] = (point[j] - base) / diagonal
 			}
@@ -163,7 +163,6 @@ func (s *Stepper) stepImplicit(t, h float64, u []float64, differentiate bool) bo
 			piece *= 2
 		}
 	}
-	fill(s.x, math.NaN())
-	fill(s.tangents.state, math.NaN())
+	float.Spoil(s.x, s.tangents.state)
 	return false
 }

@@ -4,6 +4,7 @@ import (
 	"math"
 
 	"github.com/proxmpc/proxmpc/internal/float"
+	"github.com/proxmpc/proxmpc/internal/linalg"
 )
 
 const (
@@ -36,7 +37,8 @@ type newton struct {
 	nonlinear bool // set when one Jacobian was not enough
 
 	jacobian []float64
-	lu       lu
+	width    int // of the Jacobian
+	lu       *linalg.LU
 	coupled  []float64 // the size of what the other states add to each
 
 	correction, next, trial []float64
@@ -45,7 +47,7 @@ type newton struct {
 func newNewton(s System, n, held int) newton {
 	vector := func() []float64 { return make([]float64, n) }
 	return newton{
-		system: s, jacobian: make([]float64, n*(n+held)), lu: newLU(n, held),
+		system: s, jacobian: make([]float64, n*(n+held)), width: n + held, lu: linalg.NewLU(n),
 		base: vector(), coupled: vector(), correction: vector(), next: vector(), trial: vector(),
 	}
 }
@@ -94,7 +96,7 @@ func (s *newton) linearize(t float64, y []float64) bool {
 	s.system.Jacobian(s.jacobian, t, y, s.u)
 	shift := math.Abs(diagonal * s.h)
 	for i := range y {
-		row, sum := s.jacobian[i*s.lu.width:][:len(y)], 0.0
+		row, sum := s.jacobian[i*s.width:][:len(y)], 0.0
 		for j, v := range row {
 			if !float.Finite(v) {
 				row[j] = 0 // as for a root at 0; the iteration may still leave that point
@@ -104,10 +106,19 @@ func (s *newton) linearize(t float64, y []float64) bool {
 		}
 		s.coupled[i] = shift * sum / (1 + shift*math.Abs(row[i]))
 	}
-	if s.wary && s.lu.grows(s.h, s.jacobian) {
-		return false
+	if s.wary {
+		// A real eigenvalue of J above 1/h shows as a pivot of I - h*J that is not positive.
+		if s.lu.SetShifted(s.h, s.jacobian, s.width); !s.lu.FactorPositive() {
+			return false
+		}
 	}
-	return s.lu.factor(diagonal*s.h, s.jacobian)
+	return s.factor()
+}
+
+// factor factors I - diagonal*h*J, and reports whether that is regular.
+func (s *newton) factor() bool {
+	s.lu.SetShifted(diagonal*s.h, s.jacobian, s.width)
+	return s.lu.Factor()
 }
 
 // correct writes the correction at y, and reports whether it is finite.
@@ -116,7 +127,7 @@ func (s *newton) correct(dst []float64, t float64, y []float64) bool {
 	for i, slope := range dst {
 		dst[i] = s.base[i] - y[i] + diagonal*s.h*slope
 	}
-	s.lu.solve(dst)
+	s.lu.Solve(dst)
 	return float.AllFinite(dst...)
 }
 

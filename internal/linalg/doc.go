@@ -1,5 +1,5 @@
 // Package linalg holds the dense products behind the Riccati recursion and the
-// integrators' sensitivities.
+// integrators' sensitivities, and the LU factorization.
 //
 // Matrices are row-major, with a leading dimension that is the distance between
 // rows. Each kernel has a plain Go twin, and assembly for AVX2 with FMA, for

@@ -1,6 +1,10 @@
 package steady
 
-import "math"
+import (
+	"math"
+
+	"github.com/proxmpc/proxmpc/internal/linalg"
+)
 
 // negligible is the size, in a balanced matrix, below which a pivot is rounding.
 const negligible = 1e-13
@@ -49,66 +53,23 @@ func rescale(a []float64, count, stride int, total *float64) (moved bool) {
 type square struct {
 	a, b          []float64
 	rows, columns []float64
-	order         []int
+	lu            *linalg.LU
 }
 
 func newSquare(n int) square {
-	return square{make([]float64, n*n), make([]float64, n), make([]float64, n), make([]float64, n), make([]int, n)}
+	lu := linalg.NewLU(n)
+	return square{lu.A, make([]float64, n), make([]float64, n), make([]float64, n), lu}
 }
 
-// solve writes to x a solution of a x = b, by elimination with complete
-// pivoting. Unknowns that the system leaves open are 0. It destroys a and b.
+// solve writes to x a solution of a x = b. Unknowns that the system leaves open are 0. It destroys a and b.
 func (s *square) solve(x []float64) {
-	n, a, b := len(s.b), s.a, s.b
-	balance(a, s.rows, s.columns)
-	for i := range b {
-		b[i] *= s.rows[i]
-		s.order[i] = i
+	balance(s.a, s.rows, s.columns)
+	for i, scale := range s.rows {
+		s.b[i] *= scale
 	}
-	rank := 0
-	for ; rank < n && s.pivot(rank); rank++ {
-		top := a[rank*n : (rank+1)*n]
-		for i := rank + 1; i < n; i++ {
-			row := a[i*n : (i+1)*n]
-			if factor := row[rank] / top[rank]; factor != 0 {
-				for j := rank; j < n; j++ {
-					row[j] -= factor * top[j]
-				}
-				b[i] -= factor * b[rank]
-			}
-		}
+	s.lu.FactorComplete(negligible)
+	s.lu.Solve(s.b)
+	for j, scale := range s.columns {
+		x[j] = s.b[j] * scale
 	}
-	clear(x)
-	for i := rank - 1; i >= 0; i-- {
-		for j := i + 1; j < rank; j++ {
-			b[i] -= a[i*n+j] * b[j]
-		}
-		b[i] /= a[i*n+i]
-		x[s.order[i]] = b[i] * s.columns[s.order[i]]
-	}
-}
-
-// pivot brings the largest entry that is left to place (k, k), if there is one.
-func (s *square) pivot(k int) bool {
-	n, a := len(s.b), s.a
-	row, column, largest := -1, -1, negligible
-	for i := k; i < n; i++ {
-		for j := k; j < n; j++ {
-			if size := math.Abs(a[i*n+j]); size > largest {
-				row, column, largest = i, j, size
-			}
-		}
-	}
-	if row < 0 {
-		return false
-	}
-	for j := range n {
-		a[k*n+j], a[row*n+j] = a[row*n+j], a[k*n+j]
-	}
-	for i := range n {
-		a[i*n+k], a[i*n+column] = a[i*n+column], a[i*n+k]
-	}
-	s.b[k], s.b[row] = s.b[row], s.b[k]
-	s.order[k], s.order[column] = s.order[column], s.order[k]
-	return true
 }
