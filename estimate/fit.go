@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 
+	"github.com/proxmpc/proxmpc/internal/replay"
 	"github.com/proxmpc/proxmpc/model"
 	"github.com/proxmpc/proxmpc/prox"
 )
@@ -13,11 +14,16 @@ type Log struct {
 	Name    string    // for messages
 	Time    []float64 // of each row; it may repeat but not decrease
 	Columns []Column  // every input, and the states and signals that were measured
+	// Span, if not nil, picks the rows to fit. The run starts at the first of
+	// them, and the others only tell the inputs' past and future.
+	Span *Span
 }
 
+// Span is a stretch of time, with its ends included. An infinite end is open.
+type Span struct{ From, To float64 }
+
 // Column holds a value of an input, a state or a signal for each row of a log.
-// NaN is a missing value. An input is held from its row until the next that has
-// a value, and its first value also serves for any rows above it.
+// NaN is a missing value. A [FitInput] says what an input does where it has none.
 type Column struct {
 	Name   string
 	Values []float64
@@ -39,6 +45,21 @@ type FitConfig struct {
 	Unknowns     []FitUnknown
 	Weights      []Weight
 	Regularizers []prox.Named // of unknowns
+	// EachRun names the unknown parameters that each log has of its own, as it has its first states.
+	EachRun []string
+
+	// Inputs gives the timing of any inputs that are not simply held.
+	Inputs []FitInput
+	// Logarithms names the states and signals whose natural logarithms are compared.
+	Logarithms []string
+	// Holdout, if not nil, is a span of the logs whose measurements are scored and not fitted.
+	Holdout *Span
+
+	// Predict, if not zero, fits predictions in place of a free run. An extended Kalman
+	// filter corrects the state from the measurements, and predictions from it run up to
+	// this many measured rows ahead. Their likelihood also gives the noise of each
+	// measurement and the drift of each state, so of Weights only a 0 counts.
+	Predict int
 
 	Loss Loss
 	// LossScale is the weighted residual at which a robust loss leaves the square.
@@ -46,7 +67,7 @@ type FitConfig struct {
 	LossScale float64
 
 	// Dt is the time of one step of a discrete model. Rows must be a whole number
-	// of steps apart. Zero means the median time between rows.
+	// of steps apart. It is also the step of [FitResult.Drift]. Zero means the median time between rows.
 	Dt float64
 	// Starts is the number of local solves, of which the best is kept. They run on
 	// all cores, and the result does not depend on how many there are. Zero means 1.
@@ -63,6 +84,35 @@ type FitConfig struct {
 type FitUnknown struct {
 	Name     string
 	Min, Max float64
+}
+
+// FitInput says when an input acts.
+type FitInput struct {
+	Name    string
+	Between Between
+	// Delay is the dead time, unless DelayParameter names a parameter that is. That may be unknown.
+	Delay          float64
+	DelayParameter string
+	// Before is the value until the first reading acts. Nil means that of the first reading.
+	Before *float64
+}
+
+// Between says what an input does between two readings. After the last it keeps its value.
+type Between uint8
+
+// The ways between two readings.
+const (
+	BetweenHold   = Between(replay.Hold)   // it keeps the earlier value
+	BetweenLinear = Between(replay.Linear) // it follows a straight line
+	BetweenNext   = Between(replay.Next)   // it has the later value: a row tells of the interval that ends there
+)
+
+// String returns "hold", "linear" or "next", as in a problem file.
+func (b Between) String() string {
+	if b > BetweenNext {
+		return fmt.Sprintf("Between(%d)", uint8(b))
+	}
+	return [...]string{"hold", "linear", "next"}[b]
 }
 
 // Weight multiplies the squared residuals of a state or a signal. The default is
@@ -105,8 +155,8 @@ type FitProgress struct {
 // that of ctx, or [*model.ConfigError] values joined, or names a log and says what is
 // wrong with it or where the model broke down at the first guess.
 func Fit(ctx context.Context, config FitConfig, logs ...Log) (*FitResult, error) {
-	p, err := newFitProblem(config, logs)
-	if err != nil {
+	p := &fitProblem{FitConfig: config}
+	if err := p.prepare(logs); err != nil {
 		return nil, err
 	}
 	s := fitSearch{fitProblem: p}

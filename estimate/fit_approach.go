@@ -67,7 +67,9 @@ func (s *fitSearch) approach(o *fitObjective, from []float64) []float64 {
 		Lower: slices.Clone(s.lower), Upper: slices.Clone(s.upper), Typical: make([]float64, len(from)),
 	}
 	for i, x := range from {
-		if problem.Typical[i] = typical * math.Abs(x); r.changed(i) {
+		if problem.Typical[i] = typical * math.Abs(x); i >= s.size() {
+			problem.Typical[i] = typical // a variance is a logarithm already
+		} else if r.changed(i) {
 			z[i], problem.Typical[i] = 0, typical
 			problem.Lower[i], problem.Upper[i] = math.Log(max(s.lower[i]/x, leastRatio)), math.Log(s.upper[i]/x)
 		}

@@ -17,9 +17,10 @@ type fitObjective struct {
 	*fitProblem
 	ctx                      context.Context
 	plainRunner, slopeRunner *replay.Runner
-	roots                    []float64 // of the weight of each output
-	start                    []float64
-	row, gradient, matrix    []float64 // over vary, for one log
+	roots                    []float64       // of the weight of each output
+	room                     []float64       // for the lists of a course
+	predictors               []*fitPredictor // with Predict: at the unknowns, then a small step along each
+	gradient, matrix         []float64       // over vary, for one log
 
 	fitStage
 	tolerance float64
@@ -35,6 +36,7 @@ type fitObjective struct {
 type fitStage struct {
 	share  float64 // if not 0, only this share of each log's rows counts
 	anchor int     // if not 0, measured states are set to their measurements once in so many rows
+	steady bool    // the variances of a fit of predictions stay as they are
 }
 
 // fitPoint is what is known of the objective at one value of the unknowns.
@@ -47,7 +49,7 @@ func (p *fitProblem) newObjective(ctx context.Context) *fitObjective {
 	n := len(p.vary)
 	o := &fitObjective{
 		fitProblem: p, ctx: ctx, plainRunner: p.plain.NewRunner(), slopeRunner: p.sloped.NewRunner(),
-		row: make([]float64, n), gradient: make([]float64, n), matrix: make([]float64, n*n), tolerance: fitTolerances[0],
+		gradient: make([]float64, n), matrix: make([]float64, n*n), tolerance: fitTolerances[0],
 	}
 	for i := range p.outputs {
 		o.roots = append(o.roots, math.Sqrt(p.weight(i)))
@@ -60,17 +62,12 @@ func (o *fitObjective) forget() { o.last.x, o.linear.x = o.last.x[:0], o.linear.
 
 // course returns what drives the model along a log. It is valid until the next call.
 func (o *fitObjective) course(l int, x []float64) replay.Course {
-	log := &o.logs[l]
-	o.start = append(o.start[:0], log.start...)
-	for j := o.parameters; j < len(o.vary); j++ {
-		o.start[o.vary[j].Index] = x[o.index(l, j)]
-	}
-	c := replay.Course{Time: log.time, Inputs: log.inputs, Period: o.Dt, Start: o.start, Values: x[:o.parameters], Tolerance: o.tolerance, Budget: o.budget}
-	if c.Budget == 0 {
-		c.Budget = int(min(2e6+500*float64(len(log.time)), math.MaxInt32))
+	c := o.fitProblem.course(l, x, &o.room)
+	if c.Tolerance, c.Budget = o.tolerance, o.budget; c.Budget == 0 {
+		c.Budget = int(min(2e6+500*float64(len(c.Time)), math.MaxInt32))
 	}
 	if o.share > 0 {
-		c.Time = c.Time[:int(math.Ceil(o.share*float64(len(c.Time))))]
+		c.End = c.First + int(math.Ceil(o.share*float64(c.End-c.First)))
 	}
 	return c
 }
@@ -79,7 +76,8 @@ func (o *fitObjective) course(l int, x []float64) replay.Course {
 // weighted residual, the root of its weight and the derivatives of the model's value.
 func (o *fitObjective) residuals(r *replay.Runner, l int, x []float64, visit func(residual, root float64, slopes []float64)) error {
 	measured := o.logs[l].measured
-	err := r.Run(o.ctx, o.course(l, x), func(row int, table []float64) {
+	return o.inLog(l, r.Run(o.ctx, o.course(l, x), func(row int, table []float64) {
+		o.compare(table)
 		width := len(table) / len(measured)
 		for i, values := range measured {
 			if values == nil || o.roots[i] == 0 || math.IsNaN(values[row]) {
@@ -88,10 +86,19 @@ func (o *fitObjective) residuals(r *replay.Runner, l int, x []float64, visit fun
 			cells := table[i*width:][:width]
 			visit(o.roots[i]*(cells[0]-values[row]), o.roots[i], cells[1:])
 			if v := o.outputs[i]; o.anchor > 0 && row%o.anchor == 0 && v.Kind == model.State {
-				r.Set(v.Index, values[row])
+				// No unknown affects the state from here on.
+				cells := r.Table()
+				for k := v.Index; k < len(cells); k += len(o.Start) {
+					cells[k] = 0
+				}
+				cells[v.Index] = o.reading(i, values[row])
 			}
 		}
-	})
+	}))
+}
+
+// inLog adds the name of a log to a breakdown.
+func (o *fitObjective) inLog(l int, err error) error {
 	if _, ok := errors.AsType[*replay.Breakdown](err); ok {
 		return fmt.Errorf("%s: %w", o.logs[l].name, err)
 	}
@@ -116,18 +123,26 @@ func (o *fitObjective) cost(x []float64) float64 {
 	if slices.Equal(x, o.last.x) {
 		return o.last.cost
 	}
-	sum := 0.0
+	var sum float64
+	if o.Predict > 0 {
+		sum = o.likelihood(x, nil, nil).cost()
+	} else {
+		sum = o.freeCost(x)
+	}
+	o.last.x, o.last.cost = append(o.last.x[:0], x...), sum
+	return sum
+}
+
+func (o *fitObjective) freeCost(x []float64) (sum float64) {
 	for l := range o.logs {
 		o.breakdown = o.residuals(o.plainRunner, l, x, func(r, _ float64, _ []float64) {
 			value, _, _ := o.loss(r)
 			sum += value
 		})
 		if o.breakdown != nil {
-			sum = math.NaN()
-			break
+			return math.NaN()
 		}
 	}
-	o.last.x, o.last.cost = append(o.last.x[:0], x...), sum
 	return sum
 }
 
@@ -139,14 +154,32 @@ func (o *fitObjective) normal(gradient, matrix, x []float64) float64 {
 	if math.IsNaN(cost) {
 		return cost
 	}
-	steps, size, n := 0, len(x), len(o.vary)
-	for l := range o.logs {
+	var steps int
+	if o.Predict > 0 {
+		steps = o.likelihood(x, gradient, matrix).steps
+	} else {
+		steps = o.freeNormal(gradient, matrix, x)
+	}
+	if o.breakdown != nil {
+		return math.NaN()
+	}
+	// A trial point that needs far more steps than this one is too far away to be worth them.
+	o.budget = int(min(2e4+20*float64(steps), math.MaxInt32))
+	p := &o.linear
+	p.x, p.gradient, p.matrix, p.cost = append(p.x[:0], x...), append(p.gradient[:0], gradient...), append(p.matrix[:0], matrix...), cost
+	return cost
+}
+
+// freeNormal is normal for a free run. It returns the most steps that a log took.
+func (o *fitObjective) freeNormal(gradient, matrix, x []float64) (steps int) {
+	size, n := len(x), len(o.vary)
+	for l, log := range o.logs {
 		clear(o.gradient)
 		clear(o.matrix)
 		if o.breakdown = o.residuals(o.slopeRunner, l, x, o.addRow); o.breakdown != nil {
-			return math.NaN()
+			return 0
 		}
-		steps = max(steps, o.slopeRunner.Steps(), len(o.logs[l].time))
+		steps = max(steps, o.slopeRunner.Steps(), log.end-log.first)
 		for j := range n {
 			gradient[o.index(l, j)] += o.gradient[j]
 			for k := j; k < n; k++ {
@@ -154,11 +187,7 @@ func (o *fitObjective) normal(gradient, matrix, x []float64) float64 {
 			}
 		}
 	}
-	// A trial point that needs far more steps than this one is too far away to be worth them.
-	o.budget = int(min(2e4+20*float64(steps), math.MaxInt32))
-	p := &o.linear
-	p.x, p.gradient, p.matrix, p.cost = append(p.x[:0], x...), append(p.gradient[:0], gradient...), append(p.matrix[:0], matrix...), cost
-	return cost
+	return steps
 }
 
 func (o *fitObjective) addRow(residual, root float64, slopes []float64) {
@@ -175,11 +204,14 @@ func (o *fitObjective) addRow(residual, root float64, slopes []float64) {
 
 // explain says why the cost at x is not finite.
 func (o *fitObjective) explain(x []float64) error {
+	if o.Predict > 0 && o.breakdown != nil {
+		return o.breakdown
+	}
 	for l, log := range o.logs {
 		var cause error
 		err := o.plainRunner.Run(o.ctx, o.course(l, x), func(row int, values []float64) {
 			for i, v := range values {
-				if cause == nil && !(math.Abs(v) < 1e150) && log.measured[i] != nil && fitPresent(log.measured[i][row]) {
+				if cause == nil && !(math.Abs(v) < 1e150 && (v > 0 || !o.logged[i])) && log.measured[i] != nil && fitPresent(log.measured[i][row]) {
 					cause = fmt.Errorf("%s: %s is %g at t = %.6g", log.name, o.Model.Name(o.outputs[i]), v, log.time[row])
 				}
 			}

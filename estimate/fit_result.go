@@ -1,10 +1,12 @@
 package estimate
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"slices"
 
+	"github.com/proxmpc/proxmpc/internal/float"
 	"github.com/proxmpc/proxmpc/model"
 	"github.com/proxmpc/proxmpc/prox"
 	"github.com/proxmpc/proxmpc/tr"
@@ -19,17 +21,32 @@ type FitResult struct {
 	// Starts is the number of local solves, and Agreed how many reached this objective.
 	Starts, Agreed int
 
-	// Unknowns is in the order of the configuration. The first states of the
-	// second and later logs follow, with names such as "level[2]".
+	// Unknowns is in the order of the configuration. The first states and own
+	// parameters of the second and later logs follow, with names such as "level[2]".
 	Unknowns []Fitted
 	// Confounded lists the groups of unknowns that the data can hardly tell apart.
 	// An unknown that has no effect at all is a group of its own.
 	Confounded [][]string
-	// Score is for the logs that were fitted.
+	// Score is for the logs that were fitted. With Predict, it is that of the predictions.
 	Score
+	// Holdout is the score in the span of that name, which the fitted runs go on into.
+	Holdout *Score
+
+	// With Predict, Noise has the standard deviation of each measurement, and Drift
+	// that of each state's unexplained change in the time Dt, as a [Config] takes them.
+	Noise, Drift []Deviation
+	Dt           float64
+	// FreeRun is then the score with no corrections, or nil if that run breaks down.
+	FreeRun *Score
 
 	problem *fitProblem
 	x       []float64
+}
+
+// Deviation is the standard deviation of something that a state or a signal suffers.
+type Deviation struct {
+	Name  string
+	Value float64
 }
 
 // Fitted is the value found for an unknown.
@@ -74,6 +91,7 @@ func (r *FitResult) Value(name string) float64 {
 }
 
 // Parameters returns all the model's parameters, with the fitted values in place of the guesses.
+// One that each log has of its own is that of the first.
 func (r *FitResult) Parameters() []model.Parameter {
 	if r.problem == nil {
 		return nil
@@ -104,7 +122,7 @@ func (s *fitSearch) result(best fitSolution) (*FitResult, error) {
 	var order, free []int
 	for l := range s.logs {
 		for k, u := range s.Unknowns {
-			if l > 0 && s.position[k] < s.parameters {
+			if l > 0 && s.position[k] < s.shared {
 				continue
 			} else if l > 0 {
 				u.Name = fmt.Sprintf("%s[%d]", u.Name, l+1)
@@ -134,10 +152,28 @@ func (s *fitSearch) result(best fitSolution) (*FitResult, error) {
 	for _, i := range order {
 		r.Unknowns = append(r.Unknowns, unknowns[i])
 	}
-	if r.Score, err = o.score(best.x); err != nil {
+	if err := s.addScores(r); err != nil {
 		return nil, err
 	}
 	return r, nil
+}
+
+func (s *fitSearch) addScores(r *FitResult) (err error) {
+	o := s.objective
+	if r.Score, err = o.score(r.x, s.Predict > 0, nil); err != nil {
+		return err
+	}
+	if s.Predict > 0 {
+		r.Dt = s.Dt
+		r.Noise, r.Drift = o.deviations(r.x)
+		if free, err := o.score(r.x, false, nil); err == nil && float.Finite(free.RMSE) {
+			r.FreeRun = &free
+		}
+	}
+	if s.Holdout != nil {
+		r.Holdout, err = o.scoreHoldout(r.x)
+	}
+	return cmp.Or(err, o.ctx.Err())
 }
 
 func (p *fitProblem) hold(i int, value float64) Hold {
@@ -172,6 +208,9 @@ func (p *fitProblem) hold(i int, value float64) Hold {
 // unknowns. With psi = rho', it is Huber's sum(psi^2)/(m-n) / mean(psi')^2, times
 // mean(W) for the weights in J'WJ. For squares all but the first factor are 1.
 func (o *fitObjective) variance(x []float64, free int) (float64, error) {
+	if o.Predict > 0 {
+		return 2 * o.cost(x) / float64(max(0, o.count-free)), o.breakdown
+	}
 	var count, squares, weights, curvatures float64
 	for l := range o.logs {
 		err := o.residuals(o.plainRunner, l, x, func(r, _ float64, _ []float64) {

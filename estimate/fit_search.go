@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"sync"
 
 	"github.com/proxmpc/proxmpc/tr"
@@ -39,7 +40,15 @@ func (s *fitSearch) run(ctx context.Context) (fitSolution, error) {
 			o.scale = o.robustScale(s.guess)
 		}
 	}
-	best, err := s.solve(o, s.approach(o, s.guess), s.MaxIterations)
+	if s.Predict > 0 && s.variances == nil {
+		s.variances = o.guessVariances()
+	}
+	best, err := s.local(o, s.guess)
+	if far := o.scanDelays(s.guess); far != nil {
+		if other, failed := s.local(o, far); failed == nil && other.objective < best.objective {
+			best, err = other, nil
+		}
+	}
 	if errors.Is(err, tr.ErrStart) {
 		err = fmt.Errorf("%w, with the unknowns at their first guess: try another guess, or more starts", o.explain(s.guess))
 	} else if err != nil {
@@ -57,6 +66,17 @@ func (s *fitSearch) run(ctx context.Context) (fitSolution, error) {
 		return best, ctx.Err()
 	}
 	return best, err
+}
+
+// local is a whole local solve. A fit of predictions settles the other unknowns
+// first, or a poor guess of them would pass for drift.
+func (s *fitSearch) local(o *fitObjective, from []float64) (fitSolution, error) {
+	if s.Predict > 0 {
+		o.steady = true
+		from = s.approach(o, from)
+		o.steady = false
+	}
+	return s.solve(o, s.approach(o, from), s.MaxIterations)
 }
 
 // report adds to the count of the work, and tells the user.
@@ -95,6 +115,10 @@ func (s *fitSearch) solve(o *fitObjective, from []float64, iterations int) (fitS
 	problem := tr.LeastSquares{Cost: o.cost, Normal: s.counted(o.normal), Lower: s.lower, Upper: s.upper}
 	if s.blocks != nil {
 		problem.Regularizer = s.blocks
+	}
+	if s.Predict > 0 {
+		const eFolds = 3
+		problem.Typical = append(make([]float64, s.size()), slices.Repeat([]float64{eFolds}, len(s.variances))...)
 	}
 	o.forget()
 	result, err := tr.MinimizeLeastSquares(o.ctx, problem, from, s.settings(o, iterations))

@@ -74,10 +74,12 @@ func (s *fitSearch) start(o *fitObjective, k int) fitSolution {
 func (s *fitSearch) stages(way int) (stages []fitStage) {
 	rows := 0
 	for _, log := range s.logs {
-		rows = max(rows, len(log.time))
+		rows = max(rows, log.end-log.first)
 	}
 	anchored := slices.ContainsFunc(s.outputs, func(v model.Variable) bool { return v.Kind == model.State })
 	switch {
+	case s.Predict > 0:
+		stages = append(stages, fitStage{steady: true})
 	case way == 1 && anchored:
 		for length := 2; length < rows; length *= 3 {
 			stages = append(stages, fitStage{anchor: length})
@@ -97,10 +99,11 @@ func (s *fitSearch) scatter(k int) []float64 {
 	random := rand.New(rand.NewPCG(uint64(k), 0x9e3779b97f4a7c15))
 	spread, anywhere := 0.3*math.Pow(8, random.Float64()), k%2 == 0
 	x := make([]float64, len(s.guess))
-	for i, guess := range s.guess {
+	for i, guess := range s.guess[:s.size()] {
+		isState := i >= s.shared && s.shared+(i-s.shared)%(len(s.vary)-s.shared) >= s.parameters
 		lower, upper := s.lower[i], s.upper[i]
 		switch bounded := !fitInfinite(upper - lower); {
-		case i >= s.parameters && guess != 0: // a first state is seldom far from its guess
+		case isState && guess != 0: // a first state is seldom far from its guess
 			x[i] = guess * math.Exp(spread/4*random.NormFloat64())
 		case bounded && anywhere && lower > 0:
 			x[i] = lower * math.Pow(upper/lower, random.Float64())

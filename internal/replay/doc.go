@@ -1,13 +1,10 @@
 // Package replay runs a model along a log, and carries the derivatives of its
-// state with respect to some parameters and first values.
+// state with respect to some parameters, dead times and first values.
 //
-// The derivatives S obey S' = (df/dx) S + df/dp, and are integrated in the same
-// steps as the state. State and derivatives lie in one table with a row for
-// each state: its value, then its derivative along each direction.
+// The derivatives S obey S' = (df/dx) S + df/dp, and package adaptive integrates
+// them in the same steps as the state. Steps end at every row of the log, and
+// wherever an input jumps or bends.
 //
-// Steps end at every row of the log, where the inputs jump. They are
-// Dormand-Prince steps until those are limited by stability and not by accuracy.
-// Then they are extrapolated linearly implicit Euler steps. That method keeps its
-// order with any matrix in place of the Jacobian, so the state's own Jacobian
-// serves every column of the table.
+// A longer dead time d moves an input u(t - d) later. Along d the input therefore
+// varies by minus its slope, and where it jumps, S jumps by the rate before less the rate after.
 package replay

@@ -29,16 +29,16 @@ func parse(t testing.TB, discrete bool, lines ...string) *model.Model {
 
 // run returns, for each row, the table of x and out along a, b and the first x.
 // Courses of three rows use unrolled steps, and others use plain ones.
-func run(m *model.Model, derivatives bool, c Course) (rows [][]float64, steps int, err error) {
+func run(m *model.Model, directions int, c Course) (rows [][]float64, steps int, err error) {
 	r := Compile(Spec{
-		Model: m, Parameters: make([]float64, 2), Derivatives: derivatives, Long: len(c.Time) == 3,
+		Model: m, Parameters: make([]float64, 2), Directions: directions, Long: len(c.Time) == 3,
 		Vary:    []model.Variable{{Kind: model.Param}, {Kind: model.Param, Index: 1}, {Kind: model.State}},
 		Outputs: []model.Variable{{Kind: model.State}, {Kind: model.Signal}},
 	}).NewRunner()
 	if c.Inputs == nil {
-		c.Inputs = [][]float64{make([]float64, len(c.Time))}
+		c.Inputs = []Input{{Values: make([]float64, len(c.Time))}}
 	}
-	c.Budget = 200_000
+	c.End, c.Budget = len(c.Time), 200_000
 	err = r.Run(context.Background(), c, func(_ int, table []float64) { rows = append(rows, slices.Clone(table)) })
 	return rows, r.Steps(), err
 }
@@ -46,8 +46,8 @@ func run(m *model.Model, derivatives bool, c Course) (rows [][]float64, steps in
 func TestHeldInputsAgainstTheClosedForm(t *testing.T) {
 	times, inputs := []float64{1e9, 1e9 + 0.25, 1e9 + 0.25, 1e9 + 2, 1e9 + 2.5}, []float64{1, 7, -2, 3, 0}
 	for _, a := range []float64{0.5, 30, 1e4, 1e9, 1e22} {
-		rows, steps, err := run(parse(t, false, "x: a*(u - x)"), false,
-			Course{Time: times, Inputs: [][]float64{inputs}, Start: []float64{4}, Values: []float64{a, 2}, Tolerance: 1e-9})
+		rows, steps, err := run(parse(t, false, "x: a*(u - x)"), 0,
+			Course{Time: times, Inputs: []Input{{Values: inputs}}, Start: []float64{4}, Values: []float64{a, 2}, Tolerance: 1e-9})
 		if err != nil || steps > 1500 {
 			t.Fatalf("a = %g: %d steps, %v", a, steps, err)
 		}
@@ -88,17 +88,17 @@ func TestDerivativesAgainstDifferences(t *testing.T) {
 		"discrete":     {parse(t, true, "x: a*x*(1 - x) + b*t"), []float64{0.2}, 2.5, 0.001, 20},
 		"functions":    {funcs, []float64{1, 0}, 0.7, 0.5, 3},
 	} {
-		at := func(derivatives bool, change [3]float64) ([]float64, int) {
+		at := func(directions int, change [3]float64) ([]float64, int) {
 			start := slices.Clone(c.start)
 			start[0] += change[2]
-			rows, steps, err := run(c.model, derivatives,
+			rows, steps, err := run(c.model, directions,
 				Course{Time: []float64{0, c.end / 4, c.end}, Period: 1, Start: start, Values: []float64{c.a + change[0], c.b + change[1]}, Tolerance: 1e-10})
 			if err != nil {
 				t.Fatalf("%s: %v", name, err)
 			}
 			return rows[2], steps
 		}
-		table, steps := at(true, [3]float64{})
+		table, steps := at(3, [3]float64{})
 		t.Log(name, steps, "steps")
 		if steps > 5000 {
 			t.Errorf("%s: %d steps", name, steps)
@@ -107,8 +107,8 @@ func TestDerivativesAgainstDifferences(t *testing.T) {
 			const h = 1e-5
 			var up, down [3]float64
 			up[j], down[j] = h, -h
-			above, _ := at(false, up)
-			below, _ := at(false, down)
+			above, _ := at(0, up)
+			below, _ := at(0, down)
 			for i := range 2 {
 				if got, want := table[4*i+1+j], (above[i]-below[i])/(2*h); !(math.Abs(got-want) <= 1e-4*(1+math.Abs(want))) {
 					t.Errorf("%s: output %d along %d: got %g, want %g", name, i, j, got, want)
@@ -120,7 +120,7 @@ func TestDerivativesAgainstDifferences(t *testing.T) {
 
 func TestStiffKineticsKeepTheirKnownEnd(t *testing.T) {
 	m := parse(t, false, "x: -0.04*x + 1e4*y*z", "y: 0.04*x - 1e4*y*z - 3e7*y^2", "z: 3e7*y^2")
-	rows, steps, err := run(m, false, Course{Time: []float64{0, 40}, Start: []float64{1, 0, 0}, Values: []float64{0, 0}, Tolerance: 1e-9})
+	rows, steps, err := run(m, 0, Course{Time: []float64{0, 40}, Start: []float64{1, 0, 0}, Values: []float64{0, 0}, Tolerance: 1e-9})
 	if err != nil || math.Abs(rows[1][0]-0.7158270687) > 1e-8 || steps > 500 {
 		t.Errorf("got %v in %d steps, %v", rows, steps, err)
 	}
@@ -133,7 +133,7 @@ func TestBreakdownsSayWhere(t *testing.T) {
 		"x: sqrt(1 - t)":    "at t = 1",
 		"x: 1e9*cos(1e9*t)": "too many integration steps",
 	} {
-		_, _, err := run(parse(t, false, rate), true, Course{Time: []float64{0, 2}, Start: []float64{1}, Values: []float64{0, 0}, Tolerance: 1e-6})
+		_, _, err := run(parse(t, false, rate), 3, Course{Time: []float64{0, 2}, Start: []float64{1}, Values: []float64{0, 0}, Tolerance: 1e-6})
 		if _, ok := errors.AsType[*Breakdown](err); !ok || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %v", rate, err)
 		}

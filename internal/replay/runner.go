@@ -2,21 +2,25 @@ package replay
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math"
 	"slices"
 
+	"github.com/proxmpc/proxmpc/internal/adaptive"
 	"github.com/proxmpc/proxmpc/internal/float"
+	"github.com/proxmpc/proxmpc/internal/linalg"
 	"github.com/proxmpc/proxmpc/model"
 )
 
 // Course is what drives one run.
 type Course struct {
-	Time   []float64   // of each row, never decreasing
-	Inputs [][]float64 // for each input, its value from each row to the next
-	Period float64     // the time of one step of a discrete model
-	Start  []float64   // the first state
-	Values []float64   // of the parameters that vary
+	Time       []float64 // of each row, never decreasing
+	First, End int       // the run covers the rows from First to before End; the others only give inputs
+	Inputs     []Input
+	Period     float64   // the time of one step of a discrete model
+	Start      []float64 // the first state
+	Values     []float64 // that vary
 
 	Tolerance float64 // the error allowed in a step, as a share of each state's size
 	Budget    int     // the most steps to try
@@ -33,270 +37,221 @@ func (b *Breakdown) Error() string { return fmt.Sprintf("%s at t = %.6g", b.Caus
 // Runner holds the state of a run.
 type Runner struct {
 	*Plant
-	equations   equations
-	table, next []float64 // now, and after the step being tried
-	fault       []float64 // the estimated error in next
-	peak        []float64 // the greatest size of each cell so far
-	held        []float64
-	outputs     []float64
-	perUnit     []float64 // for each direction, 1 over its typical size
+	steps   *adaptive.Integrator
+	output  func(dst, table []float64)
+	outputs []float64
+	cursors []cursor
+	period  float64 // 0 for a continuous model
+	now     float64
+	calls   int
 
-	origin    float64 // the time of the row; steps count from it, which keeps digits in large times
-	size      float64 // of the next step
-	tolerance float64
-	floor     float64 // the least size of a state
-	steps     int
-	sloped    bool // explicit.slopes[0] is the rate at the table
-	singular  bool // a derivative was infinite or NaN, and such cells are being zeroed
-	stiff     bool
-	evidence  int // steps in favour of the other method
-	explicit  explicit
-	implicit  implicit
+	held, u, slopes []float64 // the last two are parts of the first
+	arrived         []float64 // the inputs as they were up to now
+	rates           []float64 // room for a table
 }
 
-// NewRunner allocates all that runs need.
+// NewRunner allocates what runs need.
 func (p *Plant) NewRunner() *Runner {
-	cells := p.states * p.width
 	r := &Runner{
-		Plant: p, equations: p.newEquations(),
-		table: make([]float64, cells), next: make([]float64, cells), peak: make([]float64, cells),
-		held: make([]float64, 1+p.inputs+p.parameters), outputs: make([]float64, len(p.Outputs)*p.width), perUnit: make([]float64, p.width),
+		Plant: p, outputs: make([]float64, len(p.Outputs)*(1+p.Directions)), cursors: make([]cursor, p.inputs),
+		held: make([]float64, p.heldCells()), arrived: make([]float64, p.inputs), rates: make([]float64, p.states*(1+p.Directions)),
 	}
-	r.allocateExplicit(cells)
-	r.implicit.allocate(p.states, cells)
+	r.u, r.slopes, _ = parts(p, r.held)
+	system, output := p.equations(r.held)
+	r.steps, r.output = adaptive.New(system), output
 	return r
 }
 
 // Steps returns how many steps the last run tried.
-func (r *Runner) Steps() int { return r.steps }
+func (r *Runner) Steps() int { return r.steps.Steps }
 
-// Run calls visit at each row with a table of the outputs, which is valid until
-// visit returns. The error is a *Breakdown, or that of ctx.
+// Run calls visit at each row with the outputs there. The error is that of [Runner.Reach].
 func (r *Runner) Run(ctx context.Context, c Course, visit func(row int, outputs []float64)) error {
-	r.begin(c)
-	for row, t := range c.Time {
-		if row > 0 && t > r.origin {
-			if err := r.cross(ctx, t-r.origin, &c); err != nil {
-				return err
-			}
+	r.Begin(c)
+	for row := c.First; row < c.End; row++ {
+		if err := r.Reach(ctx, c.Time[row]); err != nil {
+			return err
 		}
-		r.origin, r.held[0] = t, t
-		for i, values := range c.Inputs {
-			if r.held[1+i] != values[row] {
-				r.held[1+i], r.sloped = values[row], false
-			}
-		}
-		r.equations.output(r.outputs, r.table, r.held)
-		if r.width > 1 {
-			r.zeroSingular(r.outputs)
-		}
-		visit(row, r.outputs)
+		visit(row, r.Read(row))
 	}
 	return nil
 }
 
-// Set moves a state to a value that no unknown affects. It is for visit to call.
-func (r *Runner) Set(state int, value float64) {
-	clear(r.table[state*r.width:][:r.width])
-	r.table[state*r.width], r.sloped = value, false
-}
-
-func (r *Runner) begin(c Course) {
-	clear(r.table)
-	for i, value := range c.Start {
-		r.table[i*r.width] = value
-	}
-	copy(r.held[1+r.inputs:], c.Values)
-	for j, v := range r.Vary[:r.width-1] {
+// Begin puts the runner at the first row of a course.
+func (r *Runner) Begin(c Course) {
+	s, n := r.steps, r.states
+	clear(s.Table)
+	copy(s.Table[:n], c.Start)
+	_, _, values := parts(r.Plant, r.held)
+	copy(values, c.Values)
+	for j, v := range r.Vary[r.place(0):] {
 		var value float64
 		if v.Kind == model.State {
-			value, r.table[v.Index*r.width+1+j] = c.Start[v.Index], 1
+			value, s.Table[(1+j)*n+v.Index] = c.Start[v.Index], 1
 		} else {
-			value = c.Values[j]
+			value = c.Values[r.place(j)]
 		}
-		if r.perUnit[1+j] = 1 / math.Abs(value); math.IsInf(r.perUnit[1+j], 0) {
-			r.perUnit[1+j] = 1
-		}
-	}
-	for i, value := range r.table {
-		r.peak[i] = math.Abs(value)
-	}
-	if r.floor = 0x1p-900; !slices.ContainsFunc(c.Start, func(v float64) bool { return v != 0 }) {
-		r.floor = 1e-15 // nothing gives a scale yet
-	}
-	r.size, r.tolerance, r.steps = math.Inf(1), c.Tolerance, 0
-	r.sloped, r.singular, r.stiff, r.evidence = false, false, false, 0
-}
-
-// rate computes the rate of a table, at a time since the row.
-func (r *Runner) rate(dst []float64, elapsed float64, table []float64) {
-	r.held[0] = r.origin + elapsed
-	r.equations.rate(dst, table, r.held)
-	if r.singular {
-		r.zeroSingular(dst)
-	}
-}
-
-// zeroSingular zeroes the derivatives that are not finite. They arise at single
-// points, as for sqrt(level) in an empty tank, and those add nothing to an integral.
-func (r *Runner) zeroSingular(table []float64) {
-	for i, v := range table {
-		if !float.Finite(v) && i%r.width != 0 {
-			table[i] = 0
+		if s.PerUnit[j] = 1 / math.Abs(value); math.IsInf(s.PerUnit[j], 0) {
+			s.PerUnit[j] = 1
 		}
 	}
+	accuracy := adaptive.Accuracy{Tolerance: c.Tolerance, PeakShare: r.peakShare(), Floor: 0x1p-900}
+	if !slices.ContainsFunc(c.Start, func(v float64) bool { return v != 0 }) {
+		accuracy.Floor = 1e-15 // nothing gives a scale yet
+	}
+	s.Start(accuracy, c.Budget)
+	if r.now, r.period = c.Time[c.First], 0; r.Model.Discrete() {
+		r.period = c.Period
+	}
+	for i, input := range c.Inputs {
+		if j, varies := r.Delays[i]; varies {
+			input.Delay = c.Values[j]
+		}
+		r.cursors[i].begin(input, c.Time, r.period)
+	}
+	r.arrive()
 }
 
-// count books one step against the budget.
-func (r *Runner) count(ctx context.Context, elapsed float64, c *Course) error {
-	if r.steps++; r.steps > c.Budget {
-		return &Breakdown{r.origin + elapsed, "the model needs too many integration steps"}
+// Table returns the state, then its derivatives along each direction, for the caller to read or change.
+func (r *Runner) Table() []float64 {
+	r.steps.Jumped()
+	return r.steps.Table
+}
+
+// Read returns each output followed by its derivatives, until the next call.
+// The runner must be at the time of the row, or between it and the next.
+func (r *Runner) Read(row int) []float64 {
+	r.held[elapsedCell], r.held[originCell] = 0, r.now
+	for i := range r.cursors {
+		r.set(i, r.cursors[i].atRow(row, r.now), r.slopes[i])
 	}
-	if r.steps%1024 == 0 {
+	r.output(r.outputs, r.steps.Table)
+	for k := 0; k < len(r.outputs) && r.Directions > 0; k += 1 + r.Directions {
+		adaptive.ZeroSingular(r.outputs[k+1:][:r.Directions])
+	}
+	return r.outputs
+}
+
+func (r *Runner) set(input int, value, slope float64) {
+	if r.u[input] != value || r.slopes[input] != slope {
+		r.u[input], r.slopes[input] = value, slope
+		r.steps.Jumped()
+	}
+}
+
+// Reach runs on to t. The error is a *Breakdown, or that of ctx.
+func (r *Runner) Reach(ctx context.Context, t float64) error {
+	if r.period > 0 {
+		return r.iterate(ctx, t)
+	}
+	for r.now < t {
+		r.leave()
+		end := t
+		for i := range r.cursors {
+			if c := &r.cursors[i]; c.at < end-c.slack {
+				end = c.at
+			}
+		}
+		for r.steps.Interval(); r.steps.Now < end-r.now; {
+			if err := r.steps.Step(end - r.now); err != nil {
+				return r.breakdown(err)
+			} else if err := r.interrupted(ctx); err != nil {
+				return err
+			}
+		}
+		r.now = end
+		r.arrive()
+	}
+	return nil
+}
+
+func (r *Runner) interrupted(ctx context.Context) error {
+	if r.calls++; r.calls%256 == 0 {
 		return ctx.Err()
 	}
 	return nil
 }
 
-// cross advances the table to the next row.
-func (r *Runner) cross(ctx context.Context, span float64, c *Course) error {
-	if r.Model.Discrete() {
-		return r.iterate(ctx, span, c)
+// arrive notes the inputs as they were just before now.
+func (r *Runner) arrive() {
+	for i := range r.cursors {
+		r.cursors[i].approach(r.now)
+		value, slope := r.cursors[i].piece(r.now)
+		r.arrived[i] = value
+		r.set(i, value, slope)
 	}
-	const maxForced = 50
-	for elapsed, forced := 0.0, 0; elapsed < span; {
-		if err := r.count(ctx, elapsed, c); err != nil {
-			return err
-		}
-		slope := r.explicit.slopes[0]
-		if !r.sloped {
-			r.rate(slope, elapsed, r.table)
-			r.sloped = true
-		}
-		// Equal steps to the row keep the mesh the same for nearby parameters.
-		left := span - elapsed
-		pieces, h := 1.0, left
-		if left > r.size {
-			pieces = math.Ceil(left / r.size)
-			h = left / pieces
-		}
-		var excess, factor float64
-		if r.stiff {
-			excess, factor = r.implicitStep(elapsed, h, span)
-		} else {
-			excess, factor = r.explicitStep(elapsed, h, span)
-		}
-		// A kink cannot always be passed within the tolerance, but a few of the shortest steps do no harm.
-		shortest := larger(1e-14*elapsed, 1e-40*span)
-		switch {
-		case excess <= 1:
-		case h > shortest:
-			if math.IsNaN(excess) && !r.singular && r.width > 1 {
-				r.singular = true
-				r.zeroSingular(slope)
-			}
-			r.size = h * larger(0.1, factor)
-			continue
-		case float.Finite(excess) && forced < maxForced:
-			forced, r.sloped = forced+1, false
-		default:
-			return r.breakdown(elapsed)
-		}
-		r.accept()
-		if elapsed += h; pieces == 1 {
-			elapsed = span
-		}
-		if factor < maxGrowth || h*factor > r.size { // a step that a near row cut short says nothing of longer ones
-			r.size = larger(h*factor, shortest)
-		}
-	}
-	return nil
 }
 
-func (r *Runner) accept() {
-	r.table, r.next = r.next, r.table
-	peak := r.peak[:len(r.table)]
-	for i, v := range r.table {
-		if v = math.Abs(v); v > peak[i] {
-			peak[i] = v
+// leave sets the inputs as they are just after now, and adds their jumps to the derivatives by their dead times.
+func (r *Runner) leave() {
+	r.held[originCell] = r.now
+	for i := range r.cursors {
+		r.cursors[i].leave(r.now)
+		value, slope := r.cursors[i].piece(r.now)
+		r.set(i, value, slope)
+	}
+	for j := 0; j < r.Directions && len(r.Delays) > 0 && r.period == 0; j++ {
+		if r.exchange(j) {
+			r.addRate(j, 1)
+			r.exchange(j)
+			r.addRate(j, -1)
 		}
 	}
 }
 
-// iterate advances a discrete model by the whole number of periods nearest to span.
-func (r *Runner) iterate(ctx context.Context, span float64, c *Course) error {
-	for k := 0.0; k < max(1, math.Round(span/c.Period)); k++ {
-		if err := r.count(ctx, k*c.Period, c); err != nil {
-			return err
-		}
-		r.rate(r.next, k*c.Period, r.table)
-		r.zeroSingular(r.next)
-		r.accept()
-		for i := range r.states {
-			if !float.Finite(r.table[i*r.width]) {
-				return &Breakdown{r.held[0], "the next value of " + r.Model.States()[i] + " is not finite"}
-			}
+// exchange swaps the values before and after now of the inputs that direction j delays, and reports whether any differ.
+func (r *Runner) exchange(j int) (jumped bool) {
+	for i, before := range r.arrived {
+		if before != r.u[i] && r.delayedBy(i, j) {
+			r.u[i], r.arrived[i], jumped = before, r.u[i], true
 		}
 	}
+	return jumped
+}
+
+func (r *Runner) addRate(j int, sign float64) {
+	n, table := r.states, r.Table()
+	r.steps.Rate(r.rates[:n], 0, table)
+	linalg.Axpy(table[(1+j)*n:][:n], sign, r.rates)
+}
+
+// iterate advances a discrete model by the whole number of periods that comes nearest to t.
+func (r *Runner) iterate(ctx context.Context, t float64) error {
+	s, from := r.steps, r.now
+	for k := 0.0; from < t && k < max(1, math.Round((t-from)/r.period)); k++ {
+		r.now = from + k*r.period
+		if s.Steps++; s.Steps > s.Budget {
+			return r.breakdown(adaptive.ErrBudget)
+		} else if err := r.interrupted(ctx); err != nil {
+			return err
+		}
+		r.leave()
+		s.Rate(r.rates, 0, s.Table)
+		adaptive.ZeroSingular(r.rates[r.states:])
+		copy(s.Table, r.rates)
+		if i := float.FirstNotFinite(s.Table[:r.states]); i >= 0 {
+			return &Breakdown{r.now, "the next value of " + r.Model.States()[i] + " is not finite"}
+		}
+	}
+	r.now = t
+	r.arrive()
 	return nil
 }
 
 // breakdown names the state that stopped the integration.
-func (r *Runner) breakdown(elapsed float64) error {
-	names, worst := r.Model.States(), 0
+func (r *Runner) breakdown(cause error) error {
+	at := r.now + r.steps.Now
+	if errors.Is(cause, adaptive.ErrBudget) {
+		return &Breakdown{at, "the model needs too many integration steps"}
+	}
+	names, slope, worst := r.Model.States(), r.steps.Slope(), 0
 	for i := range r.states {
-		if !float.Finite(r.explicit.slopes[0][i*r.width]) {
-			return &Breakdown{r.origin + elapsed, "the derivative of " + names[i] + " is not finite"}
+		if !float.Finite(slope[i]) {
+			return &Breakdown{at, "the derivative of " + names[i] + " is not finite"}
 		}
-		if math.Abs(r.explicit.slopes[0][i*r.width]) > math.Abs(r.explicit.slopes[0][worst*r.width]) {
+		if math.Abs(slope[i]) > math.Abs(slope[worst]) {
 			worst = i
 		}
 	}
-	return &Breakdown{r.origin + elapsed, fmt.Sprintf("the model runs away or leaves its domain, with %s = %.3g", names[worst], r.table[worst*r.width])}
-}
-
-// excess returns the greatest ratio of a cell of fault to the error allowed in
-// it, or NaN. A state's size is mostly its present one, with a share of its peak
-// for when it crosses zero. Derivatives only steer the search, so they may err
-// more; one too small to move its state does not count.
-func (r *Runner) excess() float64 {
-	const slack, negligible = 100, 1e-4
-	floor := r.floor
-	for i := 0; i < len(r.next); i += r.width {
-		floor = larger(floor, 1e-6*r.peakShare*larger(r.peak[i], math.Abs(r.next[i])))
-	}
-	worst, sum := 0.0, 0.0
-	for i := 0; i < len(r.next); i += r.width {
-		next, fault, peak := r.next[i:][:r.width], r.fault[i:][:r.width], r.peak[i:][:r.width]
-		size := larger(math.Abs(r.table[i]), math.Abs(next[0])) + r.peakShare*peak[0] + floor
-		worst, sum = larger(worst, math.Abs(fault[0])/size), sum+fault[0]+next[0]
-		for j := 1; j < len(next); j++ {
-			allowed := slack * (peak[j] + math.Abs(next[j]) + negligible*size*r.perUnit[j])
-			if sum += fault[j]; math.Abs(fault[j]) > worst*allowed {
-				worst = math.Abs(fault[j]) / allowed
-			}
-		}
-	}
-	if !float.Finite(sum) {
-		return math.NaN()
-	}
-	return worst / r.tolerance
-}
-
-// larger is max without its care for NaN, which costs time.
-func larger(a, b float64) float64 {
-	if b > a {
-		return b
-	}
-	return a
-}
-
-// weigh counts a step for or against the other method, and changes to it once the case is clear.
-func (r *Runner) weigh(inFavour bool) {
-	const enough = 12
-	if !inFavour {
-		r.evidence = max(0, r.evidence-1)
-	} else if r.evidence += 2; r.evidence > enough {
-		r.stiff, r.evidence = !r.stiff, 0
-	}
+	return &Breakdown{at, fmt.Sprintf("the model runs away or leaves its domain, with %s = %.3g", names[worst], r.steps.Table[worst])}
 }
