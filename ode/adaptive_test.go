@@ -26,6 +26,8 @@ func TestAdaptiveAgainstKnownAnswers(t *testing.T) {
 		"Van der Pol":      {vanDerPol, []float64{2, 0}, []float64{1.706167732170469, -0.0008928097010248125}, 2000, 1e-6, true},
 		"draining":         {[]string{"h: -sqrt(h)", "clock: 1"}, []float64{1, 0}, []float64{0, 5}, 5, 1e-11, false},
 		"draining in turn": {[]string{"a: -sqrt(a)", "b: sqrt(a) - sqrt(b)"}, []float64{1, 1}, []float64{0, 0}, 20, 1e-11, false},
+		"tanks come level": {[]string{"a: sqrt(max(0, b - a)) - sqrt(max(0, a - b))", "b: sqrt(max(0, a - b)) - sqrt(max(0, b - a))"}, []float64{2, 1}, []float64{1.5, 1.5}, 5, 1e-9, true},
+		"friction sticks":  {[]string{"x: v", "v: -0.5 - v/(abs(v) + 1e-30)"}, []float64{0, 3}, []float64{3, 0}, 5, 1e-8, true},
 		"a trickle":        {[]string{"h: 1e-4 - sqrt(h)"}, []float64{1}, []float64{1e-8}, 100, 1e-11, true},
 	} {
 		a, x := adaptive(t, system(t, c.equations...)), slices.Clone(c.x)

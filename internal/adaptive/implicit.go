@@ -12,11 +12,13 @@ const maxStages = 9
 // implicit is the memory of an extrapolated linearly implicit Euler step.
 type implicit struct {
 	jacobian Jacobian
+	newton   newton
 	change   []float64
 	tableau  [maxStages][]float64 // of the change in the table over the step
 }
 
-func (m *implicit) allocate(cells int) {
+func (m *implicit) allocate(states, cells int) {
+	m.newton.allocate(states)
 	m.change = make([]float64, cells)
 	for i := range m.tableau {
 		m.tableau[i] = make([]float64, cells)
@@ -33,7 +35,9 @@ func (r *Integrator) implicitStep(h, span float64) (excess, factor float64) {
 	m.jacobian.Take(r.Now, r.Table[:r.States])
 	best := min(maxStages-2, int(1-0.6*math.Log10(r.Tolerance)))
 	for stage, previous := 0, math.Inf(1); ; stage, previous = stage+1, excess {
-		r.euler(m.tableau[stage], h, stage+2)
+		if !r.euler(m.tableau[stage], h, stage+2) {
+			return math.NaN(), 0
+		}
 		// Aitken-Neville: tableau[k] becomes the extrapolation of stages k to stage.
 		for k := stage - 1; k >= 0; k-- {
 			weight, older := float64(k+2)/float64(stage-k), m.tableau[k][:len(m.change)]
@@ -68,18 +72,28 @@ func (r *Integrator) implicitStep(h, span float64) (excess, factor float64) {
 // euler sets total to the change in the table over some equal steps of (I - hJ) change = h f.
 // Time moves first, then the state, then its derivatives, so that a fast state
 // does not lag a step behind what drives it.
-func (r *Integrator) euler(total []float64, span float64, steps int) {
-	h, change := span/float64(steps), r.implicit.change
-	r.implicit.jacobian.Factor(h)
+func (r *Integrator) euler(total []float64, span float64, steps int) (solved bool) {
+	h, change, jacobian := span/float64(steps), r.implicit.change, r.implicit.jacobian
+	jacobian.Factor(h)
 	clear(total)
 	copy(r.next, r.Table)
 	for k := range steps {
-		for from, to := 0, r.States; from < to; from, to = to, len(total) {
-			r.rate(change[:to], r.Now+float64(k+1)*h, r.next)
-			r.implicit.jacobian.Solve(change[from:to])
+		t, from, to := r.Now+float64(k+1)*h, 0, r.States
+		if r.refused > patience {
+			if !r.solveEuler(r.next[:to], t, h) {
+				return false
+			}
+			copy(total[:to], r.next)
+			linalg.Axpy(total[:to], -1, r.Table)
+			from, to = to, len(total)
+		}
+		for ; from < to; from, to = to, len(total) {
+			r.rate(change[:to], t, r.next)
+			jacobian.Solve(change[from:to])
 			linalg.Axpy(total[from:to], h, change[from:to])
 			copy(r.next[from:to], r.Table[from:to])
 			linalg.Axpy(r.next[from:to], 1, total[from:to])
 		}
 	}
+	return true
 }

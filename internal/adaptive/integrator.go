@@ -50,6 +50,8 @@ type Integrator struct {
 
 	size, taken float64 // of the next step and the last
 	forced      int     // steps in this interval that stood in spite of their error
+	refused     int     // implicit steps in this interval
+	stumbles    int     // tiny explicit steps that were refused in this interval
 	sloped      bool    // explicit.slopes[0] is the rate at the table
 	singular    bool    // a derivative was infinite or NaN, and such cells are being zeroed
 	stiff       bool
@@ -66,7 +68,7 @@ func New(s System) *Integrator {
 		next: make([]float64, cells), peak: make([]float64, cells), sizes: make([]float64, s.States),
 	}
 	r.fault = r.explicit.allocate(cells)
-	r.implicit.allocate(cells)
+	r.implicit.allocate(s.States, cells)
 	return r
 }
 
@@ -81,7 +83,7 @@ func (r *Integrator) Start(accuracy Accuracy, budget int) {
 }
 
 // Interval begins a new interval, at time 0.
-func (r *Integrator) Interval() { r.Now, r.forced = 0, 0 }
+func (r *Integrator) Interval() { r.Now, r.forced, r.refused, r.stumbles = 0, 0, 0, 0 }
 
 // Jumped says that the table or the system has changed since the last step.
 func (r *Integrator) Jumped() { r.sloped = false }
@@ -141,6 +143,7 @@ func (r *Integrator) Step(end float64) error {
 				r.rescue()
 			}
 			r.size = h * larger(0.1, factor)
+			r.countRefusal(h / end)
 			continue
 		case float.Finite(excess) && r.forced < maxForced:
 			r.forced, r.sloped = r.forced+1, false
@@ -157,6 +160,19 @@ func (r *Integrator) Step(end float64) error {
 		return nil
 	}
 	return ErrBudget
+}
+
+// countRefusal counts a step that was refused, of some share of the interval. Explicit
+// steps that chatter across a jump see no stiffness on either side of it, and only this shows it.
+func (r *Integrator) countRefusal(share float64) {
+	const tiny, chatter = 1e-6, 200
+	if r.stiff {
+		r.refused++
+	} else if share < tiny {
+		if r.stumbles++; r.stumbles%chatter == 0 {
+			r.stiff, r.evidence, r.refused = true, 0, patience+1
+		}
+	}
 }
 
 // rescue follows a step that was not finite. A level that drains to zero makes
