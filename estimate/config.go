@@ -5,7 +5,9 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"time"
 
+	"github.com/proxmpc/proxmpc/internal/compile/plant"
 	"github.com/proxmpc/proxmpc/model"
 	"github.com/proxmpc/proxmpc/ode"
 )
@@ -67,12 +69,18 @@ type Config struct {
 	// taken for a real jump and followed, and so is the second if the error is
 	// growing steadily. 0 means 5, and +Inf takes them all.
 	Gate float64
+
+	// Now is the clock that deadlines are read on. The default is [time.Now].
+	Now func() time.Time
 }
 
 // Channel is a sensor.
 type Channel struct {
 	Name  string  // a state or a signal
 	Noise float64 // the standard deviation of its error
+	// Period is for an angle that wraps: its readings are compared modulo this. 0 finds
+	// it for a signal that is atan2, wrap or mod, times a constant and plus anything.
+	Period float64
 }
 
 // Unknown holds the settings of an estimated state or parameter.
@@ -95,6 +103,14 @@ type Unknown struct {
 type sensor struct {
 	Channel
 	model.Variable
+}
+
+// miss returns a measurement less its prediction, the short way round if it wraps.
+func (s *sensor) miss(value, predicted float64) float64 {
+	if s.Period > 0 {
+		return math.Remainder(value-predicted, s.Period)
+	}
+	return value - predicted
 }
 
 // layout is a checked Config. The unknowns are the states, then the learned
@@ -156,6 +172,9 @@ func (l *layout) checkSettings(c *Config) {
 	case c.Window == 0:
 		c.Window = defaultWindow
 	}
+	if c.Now == nil {
+		c.Now = time.Now
+	}
 	if c.Gate == 0 {
 		c.Gate = defaultGate
 	} else if !(c.Gate >= 1) {
@@ -167,6 +186,7 @@ func (l *layout) addSensors(c *Config) {
 	if len(c.Measured) == 0 {
 		l.fault("Measured", -1, "nothing is measured: name a state or a signal, with its noise")
 	}
+	periods := plant.Of(c.Model).Periods()
 	for i, channel := range c.Measured {
 		v, err := c.Model.Lookup(channel.Name)
 		switch {
@@ -178,6 +198,10 @@ func (l *layout) addSensors(c *Config) {
 			l.fault("Measured", i, "`%s` is listed twice", channel.Name)
 		case !(channel.Noise > 0) || !isNumber(channel.Noise):
 			l.fault("Measured", i, "the noise of `%s` must be a positive standard deviation, not %g", channel.Name, channel.Noise)
+		case channel.Period < 0 || !isNumber(channel.Period):
+			l.fault("Measured", i, "the period of `%s` must be a positive number, not %g", channel.Name, channel.Period)
+		case channel.Period == 0 && v.Kind == model.Signal:
+			channel.Period = periods[v.Index]
 		}
 		l.sensors = append(l.sensors, sensor{channel, v})
 	}

@@ -37,7 +37,8 @@ type Innovation struct {
 	// Present is false for a channel that was not measured, and for one that
 	// only gave its state a first value.
 	Present  bool
-	Rejected bool // it was set aside as an outlier
+	Outlier  bool // it was outside the gate
+	Rejected bool // and was set aside for that
 	// Error is the measurement less what was predicted before the update.
 	Error float64
 	// Deviation is the standard deviation that the filter expected of Error.
@@ -65,8 +66,36 @@ type belief struct {
 	SetAside []float64 `json:"set_aside"`
 	Outliers int       `json:"outliers"`
 	Retreats int       `json:"retreats"` // since a measurement was last inside the gate
+	// Unsure says that the plant may have restarted since the last measurement.
+	Unsure bool `json:"unsure,omitempty"`
 
 	tuning
+}
+
+func newBelief(unknowns, inputs, parameters, channels int) belief {
+	vector := func(n int) []float64 { return make([]float64, n) }
+	return belief{
+		Mean: vector(unknowns), Root: vector(unknowns * unknowns), Sound: vector(unknowns),
+		Inputs: vector(inputs), Parameters: vector(parameters),
+		Fresh: make([]bool, channels), Streak: make([]int, channels), SetAside: vector(channels),
+		tuning: newTuning(unknowns, channels),
+	}
+}
+
+// set copies a belief of the same sizes. The storage stays where it is, since
+// callers may hold the slice from State.
+func (b *belief) set(from *belief) {
+	b.Started, b.Time, b.Clock = from.Started, from.Time, from.Clock
+	b.Outliers, b.Retreats, b.Unsure = from.Outliers, from.Retreats, from.Unsure
+	copy(b.Mean, from.Mean)
+	copy(b.Root, from.Root)
+	copy(b.Sound, from.Sound)
+	copy(b.Inputs, from.Inputs)
+	copy(b.Parameters, from.Parameters)
+	copy(b.Fresh, from.Fresh)
+	copy(b.Streak, from.Streak)
+	copy(b.SetAside, from.SetAside)
+	b.tuning.set(&from.tuning)
 }
 
 // Filter estimates a plant's states and chosen parameters from measurements.
@@ -84,7 +113,8 @@ type Filter struct {
 
 	derives bool // some setting is derived from the resolutions
 
-	now         belief
+	now, mark   belief
+	marked      bool
 	root        root
 	shadow      shadow
 	window      *window // nil for the Kalman filter
@@ -117,14 +147,10 @@ func New(c Config) (*Filter, error) {
 		predicted: make([]float64, channels),
 		readings:  make([]float64, channels*n),
 	}
-	f.now = belief{
-		Mean: vector(), Root: f.root.s, Sound: vector(),
-		Inputs: make([]float64, s.inputs), Parameters: slices.Clone(s.evaluator.Parameters()),
-		Fresh: make([]bool, channels), Streak: make([]int, channels), SetAside: make([]float64, channels),
-		tuning: newTuning(n, channels),
-	}
+	f.defaults = slices.Clone(s.evaluator.Parameters())
+	f.now, f.mark = newBelief(n, s.inputs, len(f.defaults), channels), newBelief(n, s.inputs, len(f.defaults), channels)
+	f.now.Root = f.root.s
 	f.shadow = shadow{Mean: vector(), Root: make([]float64, n*n), tuning: newTuning(n, channels)}
-	f.defaults = slices.Clone(f.now.Parameters)
 	for _, sensor := range l.sensors {
 		if sensor.Kind == model.State {
 			f.channel[sensor.Index] = true
@@ -135,7 +161,7 @@ func New(c Config) (*Filter, error) {
 		f.derives = f.derives || u.Spread == 0 && !f.channel[j] || u.Drift == 0 && !u.NoDrift
 	}
 	if c.Method == MovingHorizon {
-		if f.window, err = newWindow(f, c.Window); err != nil {
+		if f.window, err = newWindow(f, c.Window, c.Now); err != nil {
 			return nil, err
 		}
 	}
@@ -169,29 +195,12 @@ func (f *Filter) Restart() {
 	f.now.Started, f.now.Time, f.now.Clock = false, 0, 0
 	clear(f.now.Inputs)
 	clear(f.innovations)
-	f.now.Outliers, f.shadow.Left = 0, 0
+	f.now.Outliers, f.now.Unsure, f.shadow.Left, f.marked = 0, false, 0, false
 	f.startOver()
 }
 
 // startOver returns to the first guess.
-func (f *Filter) startOver() {
-	copy(f.now.Mean, f.guess)
-	copy(f.now.Sound, f.guess)
-	clear(f.root.s)
-	clear(f.now.Reach)
-	clear(f.now.Peak)
-	clear(f.now.Trend)
-	f.now.Boost, f.now.Haste, f.now.Age, f.now.Retreats = 1, 1, 0, 0
-	for j, v := range f.guess {
-		f.root.row(j)[j] = f.firstSpread(j)
-		f.now.Size[j] = max(math.Abs(v), f.firstSpread(j))
-	}
-	f.listen()
-	for c, s := range f.sensors {
-		// A first guess with a spread of its own is weighed, not replaced.
-		f.now.Fresh[c] = f.now.Fresh[c] && f.unknowns[s.Index].Spread == 0
-	}
-}
+func (f *Filter) startOver() { f.forget(f.size) }
 
 // Time returns the time of the estimate, and whether there has been one.
 func (f *Filter) Time() (t float64, started bool) { return f.now.Time, f.now.Started }

@@ -29,7 +29,7 @@ type path struct {
 	slopes          []float64
 }
 
-func newPath(w *window) (*path, error) {
+func newPath(w *window, now func() time.Time) (*path, error) {
 	f := w.filter
 	n, channels := f.size, len(f.sensors)
 	p := &path{window: w, size: n, origin: make([]float64, n), arrival: make([]float64, n), slopes: make([]float64, 2*n*n)}
@@ -37,7 +37,7 @@ func newPath(w *window) (*path, error) {
 	var err error
 	p.solver, err = stage.New(stage.Problem{
 		States: n, Inputs: n, Signals: channels, Horizon: cap(w.nodes), Plant: p,
-		Tolerance: pathTolerance, MaxIterations: pathIterations,
+		Tolerance: pathTolerance, MaxIterations: pathIterations, Now: now,
 	})
 	if err != nil {
 		return nil, err
@@ -54,15 +54,18 @@ func newPath(w *window) (*path, error) {
 
 // solve sets the filter's estimate to the end of the path. If there is no path,
 // the Kalman filter's estimate stands.
-func (p *path) solve() {
+func (p *path) solve(deadline time.Time) {
 	f, n := p.filter, p.size
 	p.findArrival()
 	p.solver.Reset()
 	p.solver.SetHorizon(len(p.nodes))
 	p.solver.Load(p.guess)
-	result := p.solver.Solve(p.origin, time.Time{})
+	result := p.solver.Solve(p.origin, deadline)
 	copy(f.evaluator.Parameters(), f.now.Parameters)
 
+	if result.Status == stage.Deadline && result.Iterations == 0 {
+		return // the last path has not met the new measurement, and the Kalman filter has
+	}
 	found := p.solver.Reference()
 	usable := result.Status != stage.Failed && found.Stages == len(p.nodes)
 	for k := 0; usable && k < len(p.nodes); k++ {
@@ -175,7 +178,7 @@ func (p *path) Signals(k int, dst, z []float64) {
 	at := p.read(k, nil, z)
 	for c, weight := range at.Weights {
 		if weight != 0 {
-			dst[c] = weight * (p.filter.predicted[c] - at.Values[c])
+			dst[c] = -weight * p.filter.sensors[c].miss(at.Values[c], p.filter.predicted[c])
 		}
 	}
 }

@@ -60,7 +60,9 @@ func (f *Filter) divide(t float64) (steps int, dt float64) {
 	switch {
 	case count > maxSteps:
 		f.now.Clock = t - maxSteps*f.dt
+		// The gap may be no more than a clock that was set, so parameters stay as they were learned.
 		f.drifts(f.noise, min(count-maxSteps, maxSteps*maxSteps))
+		clear(f.noise[f.states:])
 		f.widen(f.noise)
 		f.listen()
 		f.shadow.Left = 0

@@ -16,9 +16,11 @@ const savedVersion = 1
 type savedFilter struct {
 	Version int `json:"version"`
 	savedNames
-	Belief belief  `json:"belief"`
-	Shadow *shadow `json:"shadow,omitempty"`
-	Window []node  `json:"window,omitempty"`
+	// Defaults holds the model's own parameters, which shows those that SetParameter changed.
+	Defaults []float64 `json:"defaults,omitempty"`
+	Belief   belief    `json:"belief"`
+	Shadow   *shadow   `json:"shadow,omitempty"`
+	Window   []node    `json:"window,omitempty"`
 }
 
 type savedNames struct {
@@ -64,7 +66,7 @@ func (f *Filter) MarshalJSON() ([]byte, error) {
 	if f.system == nil {
 		return nil, errUnbuilt
 	}
-	saved := savedFilter{Version: savedVersion, savedNames: f.names(), Belief: f.now, Window: f.window.saved()}
+	saved := savedFilter{Version: savedVersion, savedNames: f.names(), Defaults: f.defaults, Belief: f.now, Window: f.window.saved()}
 	if f.shadow.Left > 0 {
 		saved.Shadow = &f.shadow
 	}
@@ -72,32 +74,49 @@ func (f *Filter) MarshalJSON() ([]byte, error) {
 }
 
 // UnmarshalJSON restores what MarshalJSON saved, into a filter from New with the
-// same names. Noises, drifts and the method may differ. After an error, which is
-// ErrRefused, the filter is unchanged.
+// same names. Noises, drifts, the method and the model's numbers may differ: a
+// parameter that was neither learned nor set has this model's value. After an
+// error, which is ErrRefused, the filter is unchanged.
 func (f *Filter) UnmarshalJSON(data []byte) error {
 	saved, err := f.decode(data)
+	if err == nil {
+		err = saved.match(f.names())
+	}
 	if err != nil {
 		return fmt.Errorf("%w: saved filter: %w", ErrRefused, err)
 	}
-	// Callers may hold the slice from State, so the storage stays where it is.
-	mean := f.now.Mean
-	copy(mean, saved.Belief.Mean)
-	copy(f.root.s, saved.Belief.Root)
-	f.now = saved.Belief
-	f.now.Mean, f.now.Root = mean, f.root.s
+	f.restore(&saved)
+	return nil
+}
+
+// wasSet reports whether parameter i may have been changed from the model's value.
+func (s *savedFilter) wasSet(i int) bool {
+	return s.Defaults == nil || s.Belief.Parameters[i] != s.Defaults[i]
+}
+
+// restore takes over a saved filter with the same names.
+func (f *Filter) restore(saved *savedFilter) {
+	f.now.set(&saved.Belief)
+	for i, value := range f.defaults {
+		if !saved.wasSet(i) {
+			f.now.Parameters[i] = value
+		}
+	}
 	for c, s := range f.sensors {
 		f.now.Fresh[c] = f.now.Fresh[c] && s.Kind == model.State
 	}
-	if f.shadow.Left = 0; saved.Shadow != nil {
+	if f.shadow.Left, f.marked = 0, false; saved.Shadow != nil {
 		f.shadow = *saved.Shadow
 	}
 	f.loadParameters()
 	f.clip(f.now.Mean)
-	f.window.restore(saved.Window)
+	if f.window.restore(saved.Window); !slices.Equal(f.now.Parameters, saved.Belief.Parameters) {
+		f.window.clear() // its path is the old model's
+	}
 	clear(f.innovations)
-	return nil
 }
 
+// decode reads a saved filter, and checks its numbers against its own names.
 func (f *Filter) decode(data []byte) (saved savedFilter, err error) {
 	if f.system == nil {
 		return saved, errors.New("it can only be restored into a filter from New")
@@ -109,32 +128,28 @@ func (f *Filter) decode(data []byte) (saved savedFilter, err error) {
 	if err != nil {
 		return saved, err
 	}
-	if err := saved.match(f.names()); err != nil {
-		return saved, err
-	}
-	misfit := func(n node) bool { return !n.fits(f) }
-	if !saved.Belief.fits(&f.now) || saved.Shadow != nil && !saved.Shadow.fits(&f.shadow) || slices.ContainsFunc(saved.Window, misfit) {
+	n, inputs, parameters, channels := len(saved.States)+len(saved.Learned), len(saved.Inputs), len(saved.Parameters), len(saved.Measured)
+	misfit := func(w node) bool { return !w.fits(n, inputs, parameters, channels) }
+	if n == 0 || channels == 0 || !saved.Belief.fits(n, inputs, parameters, channels) || saved.Defaults != nil && len(saved.Defaults) != parameters ||
+		saved.Shadow != nil && !saved.Shadow.fits(n, channels) || slices.ContainsFunc(saved.Window, misfit) {
 		return saved, errors.New("its values are damaged")
 	}
 	return saved, nil
 }
 
-// fits reports whether b has the sizes of own, and makes sense.
-func (b *belief) fits(own *belief) bool {
-	n, channels := len(own.Mean), len(own.Fresh)
+// fits reports whether b is for n unknowns and so on, and makes sense.
+func (b *belief) fits(n, inputs, parameters, channels int) bool {
 	return len(b.Mean) == n && len(b.Root) == n*n && len(b.Sound) == n &&
-		len(b.Inputs) == len(own.Inputs) && len(b.Parameters) == len(own.Parameters) &&
+		len(b.Inputs) == inputs && len(b.Parameters) == parameters &&
 		len(b.Fresh) == channels && len(b.Streak) == channels && len(b.SetAside) == channels &&
-		slices.Min(b.Streak) >= 0 && b.Retreats >= 0 && b.tuning.fits(&own.tuning)
+		slices.Min(b.Streak) >= 0 && b.Retreats >= 0 && b.tuning.fits(n, channels)
 }
 
-func (s *shadow) fits(own *shadow) bool {
-	return len(s.Mean) == len(own.Mean) && len(s.Root) == len(own.Root) &&
-		s.Left > 0 && s.Left <= shadowSteps && s.tuning.fits(&own.tuning)
+func (s *shadow) fits(n, channels int) bool {
+	return len(s.Mean) == n && len(s.Root) == n*n && s.Left > 0 && s.Left <= shadowSteps && s.tuning.fits(n, channels)
 }
 
-func (t *tuning) fits(own *tuning) bool {
-	n := len(own.Reach)
-	return len(t.Reach) == n && len(t.Peak) == n && len(t.Size) == n && len(t.Trend) == len(own.Trend) &&
+func (t *tuning) fits(n, channels int) bool {
+	return len(t.Reach) == n && len(t.Peak) == n && len(t.Size) == n && len(t.Trend) == channels &&
 		t.Boost >= 1 && t.Haste >= 1 && t.Age >= 0 && min(slices.Min(t.Reach), slices.Min(t.Peak), slices.Min(t.Size)) >= 0
 }

@@ -61,7 +61,7 @@ func (f *Filter) consultShadow(values []float64) {
 	copy(f.now.Mean, s.Mean)
 	copy(f.now.Sound, s.Mean)
 	copy(f.root.s, s.Root)
-	f.now.set(&s.tuning)
+	f.now.tuning.set(&s.tuning)
 	f.listen()
 	clear(f.now.Fresh)
 	f.drifts(f.noise, steps)
@@ -74,7 +74,7 @@ func (f *Filter) misfit(z, values []float64) (sum float64) {
 	f.read(f.predicted, nil, f.now.Time, z, f.now.Inputs)
 	for c, s := range f.sensors {
 		if f.innovations[c].Present {
-			distance := (values[c] - f.predicted[c]) / s.Noise
+			distance := s.miss(values[c], f.predicted[c]) / s.Noise
 			sum += distance * distance
 		}
 	}

@@ -1,6 +1,9 @@
 package estimate
 
-import "math"
+import (
+	"math"
+	"time"
+)
 
 // patience is the most measurements in a row that a channel's gate sets aside.
 const patience = 2
@@ -11,6 +14,13 @@ const patience = 2
 //
 // The error is ErrRefused or ErrFailed.
 func (f *Filter) Update(values []float64, present []bool) error {
+	return f.UpdateBy(time.Time{}, values, present)
+}
+
+// UpdateBy is [Filter.Update] with a deadline on the [Config]'s clock. MovingHorizon
+// keeps the best path that it finds by then, and with no time at all the Kalman
+// filter's estimate. The zero time is no deadline.
+func (f *Filter) UpdateBy(deadline time.Time, values []float64, present []bool) error {
 	if f.system == nil {
 		return errUnbuilt
 	}
@@ -24,6 +34,9 @@ func (f *Filter) Update(values []float64, present []bool) error {
 	}
 	for c := range values {
 		f.innovations[c] = Innovation{Present: present == nil || present[c]}
+	}
+	if f.now.Unsure {
+		f.reassure(values)
 	}
 	f.consultShadow(values)
 	f.seed(values)
@@ -39,7 +52,7 @@ func (f *Filter) Update(values []float64, present []bool) error {
 		return errOverflow
 	}
 	f.confine()
-	f.window.solve()
+	f.window.solve(deadline)
 	f.adapt()
 	return err
 }
@@ -53,7 +66,11 @@ func (f *Filter) seed(values []float64) {
 		}
 		j := s.Index
 		f.now.Fresh[c], f.innovations[c].Present = false, false
-		f.now.Mean[j] = min(max(values[c], f.unknowns[j].Min), f.unknowns[j].Max)
+		value := values[c]
+		if s.Period > 0 { // a reading does not show the whole turns
+			value = f.now.Mean[j] + s.miss(value, f.now.Mean[j])
+		}
+		f.now.Mean[j] = min(max(value, f.unknowns[j].Min), f.unknowns[j].Max)
 		clear(f.root.row(j))
 		f.noise[j] = s.Noise
 	}
@@ -72,14 +89,12 @@ func (f *Filter) screen(values []float64) (err error) {
 		if !in.Present {
 			continue
 		}
-		f.root.project(f.phi, f.readings[c*f.size:(c+1)*f.size])
-		in.Error = values[c] - f.predicted[c]
-		in.Deviation = math.Sqrt(inner(f.phi, f.phi) + s.Noise*s.Noise)
-		distance := math.Abs(in.Error) / in.Deviation
+		in.Error, in.Deviation = f.compare(c, values[c])
+		in.Outlier = !(math.Abs(in.Error)/in.Deviation <= f.gate)
 		switch {
 		case !isNumber(f.predicted[c]):
 			*in, err = Innovation{}, errReading
-		case distance <= f.gate:
+		case !in.Outlier:
 			f.now.Streak[c], f.now.SetAside[c], f.now.Retreats = 0, 0, 0
 		case f.now.Streak[c] < patience && !f.departs(c):
 			f.now.Streak[c]++
@@ -101,6 +116,13 @@ func (f *Filter) screen(values []float64) (err error) {
 		f.leaveUnreadable()
 	}
 	return err
+}
+
+// compare returns a measurement less its prediction, and the deviation expected of that.
+func (f *Filter) compare(c int, value float64) (miss, deviation float64) {
+	s := &f.sensors[c]
+	f.root.project(f.phi, f.readings[c*f.size:(c+1)*f.size])
+	return s.miss(value, f.predicted[c]), math.Sqrt(inner(f.phi, f.phi) + s.Noise*s.Noise)
 }
 
 // departs reports whether a channel's error has grown since its last outlier as
@@ -132,7 +154,7 @@ func (f *Filter) correct(values []float64) {
 			continue
 		}
 		h := f.readings[c*f.size : (c+1)*f.size]
-		miss := values[c] - f.predicted[c]
+		miss := f.sensors[c].miss(values[c], f.predicted[c])
 		for j, slope := range h {
 			miss -= slope * (f.now.Mean[j] - f.prior[j])
 		}

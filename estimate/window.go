@@ -1,6 +1,9 @@
 package estimate
 
-import "math"
+import (
+	"math"
+	"time"
+)
 
 // node is one instant of a moving-horizon estimator's window.
 type node struct {
@@ -51,16 +54,15 @@ func newNode(f *Filter) node {
 	}
 }
 
-// fits reports whether n has the sizes that f needs.
-func (n *node) fits(f *Filter) bool {
+// fits reports whether n is for so many unknowns, and so on.
+func (n *node) fits(unknowns, inputs, parameters, channels int) bool {
 	for _, d := range [...]drive{n.Step, n.Read} {
-		if len(d.Inputs) != f.inputs || len(d.Parameters) != len(f.now.Parameters) {
+		if len(d.Inputs) != inputs || len(d.Parameters) != parameters {
 			return false
 		}
 	}
-	return len(n.Noise) == f.size && len(n.Prior) == f.size && len(n.Root) == f.size*f.size &&
-		len(n.Path) == f.size && len(n.Push) == f.size &&
-		len(n.Values) == len(f.sensors) && len(n.Weights) == len(f.sensors)
+	return len(n.Noise) == unknowns && len(n.Prior) == unknowns && len(n.Root) == unknowns*unknowns &&
+		len(n.Path) == unknowns && len(n.Push) == unknowns && len(n.Values) == channels && len(n.Weights) == channels
 }
 
 // window records the filter's latest steps, oldest first, so that they can be
@@ -71,14 +73,14 @@ type window struct {
 	path   *path
 }
 
-func newWindow(f *Filter, steps int) (*window, error) {
+func newWindow(f *Filter, steps int, now func() time.Time) (*window, error) {
 	w := &window{filter: f, nodes: make([]node, steps+1)}
 	for i := range w.nodes {
 		w.nodes[i] = newNode(f)
 	}
 	w.clear()
 	var err error
-	w.path, err = newPath(w)
+	w.path, err = newPath(w, now)
 	return w, err
 }
 
@@ -144,13 +146,13 @@ func (w *window) record(c int, value float64) {
 	weight := 1 / f.sensors[c].Noise
 	n.Weights[c] = math.Hypot(n.Weights[c], weight)
 	share := weight / n.Weights[c]
-	n.Values[c] += share * share * (value - n.Values[c])
+	n.Values[c] += share * share * f.sensors[c].miss(value, n.Values[c])
 }
 
 // solve replaces the filter's estimate by the end of the most likely path.
-func (w *window) solve() {
+func (w *window) solve(deadline time.Time) {
 	if w != nil {
-		w.path.solve()
+		w.path.solve(deadline)
 	}
 }
 

@@ -17,6 +17,14 @@ var (
 	ErrFailed = estimate.ErrFailed
 )
 
+// The two ways in which a [Loop] refuses a measurement for its time. Each is [ErrRefused] too.
+var (
+	// ErrPast means that the time is before that of the last measurement.
+	ErrPast = fmt.Errorf("%w", ErrRefused)
+	// ErrJump means that the time is more than MaxJump ahead, and not yet confirmed.
+	ErrJump = fmt.Errorf("%w", ErrRefused)
+)
+
 // Status says how a step ended.
 type Status uint8
 
@@ -32,17 +40,21 @@ const (
 	Stalled
 	// Infeasible: the hard limits cannot all hold, and the plan passes them least.
 	Infeasible
-	// Failed: the model broke down. The inputs come from the part of the horizon
-	// that could be planned, or else from the last good plan.
+	// Failed: the model broke down. A Controller's inputs come from the part of the
+	// horizon that could be planned, or else from the last good plan. A Loop's
+	// follow what is left of the last good plan, and are then the safe ones.
 	Failed
-	// Refused: the measurement was unusable. The inputs are the last ones.
+	// Refused: the measurement was unusable. A Controller's inputs are the last
+	// ones, and a Loop's are as for Failed.
 	Refused
 	// Manual: the inputs are an operator's.
 	Manual
+	// Blind: a sensor has had no good reading for its MaxAge. The inputs are the safe ones.
+	Blind
 )
 
 var statusNames = [...]string{
-	"none", "converged", "iteration-limit", "deadline", "stalled", "infeasible", "failed", "refused", "manual",
+	"none", "converged", "iteration-limit", "deadline", "stalled", "infeasible", "failed", "refused", "manual", "blind",
 }
 
 // String returns the word used for s in messages and reports.
@@ -77,6 +89,8 @@ type Action struct {
 	Status     Status
 	Iterations int // trial steps that were integrated
 	Fault      Fault
+	// Safe says that the inputs are a [Loop]'s safe ones, for want of a plan or a measurement.
+	Safe bool
 }
 
 // Cause is a kind of [Fault].
@@ -96,7 +110,27 @@ const (
 	NoDerivative
 	// BadMeasurement: a measured value was missing or not finite.
 	BadMeasurement
+	// SensorMissing: a sensor's readings have stopped. With this cause and the next
+	// two, Amount is the time since its last good reading.
+	SensorMissing
+	// SensorInvalid: a sensor's last reading was outside its valid range.
+	SensorInvalid
+	// SensorStuck: a sensor gives one outlier after another.
+	SensorStuck
 )
+
+var causeNames = [...]string{
+	NoFault: "none", LimitPassed: "limit", RateLimitPassed: "rate-limit", NotFinite: "not-finite", NoDerivative: "no-derivative",
+	BadMeasurement: "bad-measurement", SensorMissing: "missing", SensorInvalid: "invalid", SensorStuck: "stuck",
+}
+
+// String returns the word used for c in messages and reports.
+func (c Cause) String() string {
+	if int(c) < len(causeNames) {
+		return causeNames[c]
+	}
+	return fmt.Sprintf("cause %d", uint8(c))
+}
 
 // Fault names what went wrong in a step. The zero value means nothing did.
 type Fault struct {
@@ -119,6 +153,12 @@ func (f Fault) String() string {
 		return fmt.Sprintf("the equation of `%s` has no derivative at stage %d", f.Name, f.Stage)
 	case BadMeasurement:
 		return fmt.Sprintf("the measurement of `%s` is missing or not finite", f.Name)
+	case SensorMissing:
+		return fmt.Sprintf("the sensor of `%s` is missing: it has had no good reading for %.4g", f.Name, f.Amount)
+	case SensorInvalid:
+		return fmt.Sprintf("the sensor of `%s` is outside its valid range: it has had no good reading for %.4g", f.Name, f.Amount)
+	case SensorStuck:
+		return fmt.Sprintf("the sensor of `%s` is stuck on outliers: it has had no good reading for %.4g", f.Name, f.Amount)
 	}
 	return ""
 }

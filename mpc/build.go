@@ -1,11 +1,11 @@
 package mpc
 
 import (
-	"math"
 	"slices"
 	"time"
 
 	"github.com/proxmpc/proxmpc/internal/stage"
+	"github.com/proxmpc/proxmpc/internal/transit"
 	"github.com/proxmpc/proxmpc/model"
 )
 
@@ -20,7 +20,10 @@ func New(config Config) (*Controller, error) {
 	if err := config.Validate(); err != nil {
 		return nil, err
 	}
-	c := &Controller{config: config.withDefaults()}
+	c := &Controller{config: config.withDefaults(), now: config.Now}
+	if c.now == nil {
+		c.now = time.Now
+	}
 	var err error
 	if c.plant, err = newStagePlant(c.config); err != nil {
 		return nil, err
@@ -33,11 +36,8 @@ func New(config Config) (*Controller, error) {
 	c.switching.attach(c.variables[model.Input])
 
 	problem := c.plant.problem(c.config)
-	problem.L1, problem.Rules, problem.Now = c.switching.l1, c.switching.rules, c.config.Now
+	problem.L1, problem.Rules, problem.Now = c.switching.l1, c.switching.rules, c.now
 	problem.Tolerance, problem.MaxIterations = c.config.Tolerance, c.config.MaxIterations
-	if problem.Now == nil {
-		problem.Now = time.Now
-	}
 	if c.solver, err = stage.New(problem); err != nil {
 		return nil, err
 	}
@@ -136,7 +136,7 @@ func (c *Controller) assignOutputs() {
 				v.rateOutput = derive(v, derived{signal: none, plus: v.output, minus: memory})
 			}
 			if v.output != none || v.dataRow != none {
-				v.forecast = make([]float64, 0, max(256, 2*(c.config.Horizon+1)))
+				v.forecast.values = make([]float64, 0, max(256, 2*(c.config.Horizon+1)))
 				c.scheduled = append(c.scheduled, v)
 			}
 		}
@@ -148,7 +148,7 @@ func (c *Controller) allocate() {
 	c.inputs, c.previous, c.shift = make([]float64, p.nu), make([]float64, p.nu), make([]float64, p.nu)
 	c.state, c.start = make([]float64, p.nx), make([]float64, p.states())
 	c.plan = Plan{Dt: c.config.Dt, Inputs: matrix(n, p.nu), States: matrix(n+1, p.nx)}
-	c.sent = newHistory(int(math.Ceil(c.config.Delay/c.config.Dt)), p.nu)
+	c.sent, c.pace.Before = transit.New(p.nu, c.config.Delay, c.config.Dt), make([]float64, p.nu)
 }
 
 func matrix(rows, columns int) [][]float64 {

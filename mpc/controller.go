@@ -4,8 +4,10 @@ import (
 	"math"
 	"time"
 
+	"github.com/proxmpc/proxmpc/internal/budget"
 	"github.com/proxmpc/proxmpc/internal/float"
 	"github.com/proxmpc/proxmpc/internal/stage"
+	"github.com/proxmpc/proxmpc/internal/transit"
 	"github.com/proxmpc/proxmpc/model"
 )
 
@@ -18,6 +20,9 @@ type Controller struct {
 	solver    *stage.Solver
 	switching *switching
 	terminal  *terminalCost // nil without Config.TerminalCost
+	offset    *offsetFree   // nil without offset-free control
+	front     *Loop         // estimates the disturbances for [NewOffsetFree]; otherwise nil
+	now       func() time.Time
 
 	variables [model.Param + 1][]variable // by kind
 	scheduled []*variable                 // those with a row of targets or data
@@ -33,7 +38,9 @@ type Controller struct {
 	planned     bool      // anchor is set, and there are inputs to follow
 	previous    []float64
 	hasPrevious bool
-	sent        history
+	sent        *transit.Line
+	pace        pace
+	timed       bool // two steps at one time are at one instant
 
 	prepared bool
 	action   Action // the last one, or the prepared one
@@ -53,7 +60,8 @@ func (c *Controller) Reset() {
 	for kind := range c.variables {
 		for i := range c.variables[kind] {
 			v := &c.variables[kind][i]
-			v.setting, v.forecast = v.configured, v.forecast[:0]
+			v.setting = v.configured
+			v.forecast.remove()
 			c.push(v)
 		}
 	}
@@ -65,7 +73,12 @@ func (c *Controller) Reset() {
 func (c *Controller) restart() {
 	c.solver.Reset()
 	c.started, c.planned, c.hasPrevious, c.prepared, c.time = false, false, false, false, 0
-	c.sent.clear()
+	clear(c.previous)
+	c.sent.Reset(c.previous)
+	c.pace.forget()
+	if c.front != nil {
+		c.front.forget()
+	}
 	if c.terminal != nil {
 		c.terminal.forget()
 	}
@@ -96,14 +109,24 @@ func (c *Controller) StepBy(deadline time.Time, t float64, x []float64) (Action,
 	if !c.usable(t, x) {
 		return c.refuse(t), &c.err
 	}
+	c.front.compare(t, x)
+	c.decide(deadline, t, x)
+	return c.commit(x)
+}
+
+// decide plans from x at time t, and sets the action and its inputs.
+func (c *Controller) decide(deadline time.Time, t float64, x []float64) {
 	c.solve(deadline, t, x)
 	c.solver.First(c.inputs)
-	return c.commit(x)
+	c.admit(c.inputs, t)
 }
 
 // Prepare does the work of the step at time t ahead of its measurement, from
 // the state that the model predicts. [Controller.Feedback] then finishes it.
-func (c *Controller) Prepare(t float64) error {
+func (c *Controller) Prepare(t float64) error { return c.PrepareBy(time.Time{}, t) }
+
+// PrepareBy is [Controller.Prepare] with a deadline, like that of [Controller.StepBy].
+func (c *Controller) PrepareBy(deadline time.Time, t float64) error {
 	if c.solver == nil {
 		return errUnbuilt
 	}
@@ -114,7 +137,7 @@ func (c *Controller) Prepare(t float64) error {
 	if x := c.plan.States[0]; c.started && t >= c.time && t-c.time <= float64(c.horizon)*c.config.Dt {
 		copy(x, c.state)
 		if c.predict(x, c.time, t); c.usable(t, x) {
-			c.solve(time.Time{}, t, x)
+			c.solve(deadline, t, x)
 		}
 	}
 	c.prepared = true
@@ -123,7 +146,8 @@ func (c *Controller) Prepare(t float64) error {
 
 // Feedback corrects the prepared plan for the measured state, by one product
 // with the plan's gain. If there was no state to prepare from, as before the
-// first step, or the preparation failed, it does a whole step instead.
+// first step, or the preparation failed, or a limit or the horizon has changed
+// since, it does a whole step instead.
 func (c *Controller) Feedback(x []float64) (Action, error) {
 	if c.solver == nil {
 		return Action{Status: Refused}, errUnbuilt
@@ -133,19 +157,33 @@ func (c *Controller) Feedback(x []float64) (Action, error) {
 		c.err = stepError{kind: ErrRefused, reason: "Feedback needs a call of Prepare before it"}
 		return c.refuse(t), &c.err
 	}
-	if c.action.Status == 0 || c.action.Status == Failed || !c.usable(t, x) {
-		return c.Step(t, x)
+	if !c.usable(t, x) {
+		return c.refuse(t), &c.err
 	}
-	c.setStart(t, x)
-	c.bindInputs(t)
-	c.solver.Feedback(c.inputs, c.start)
-	for _, u := range c.inputs {
-		if !float.Finite(u) {
-			return c.Step(t, x)
-		}
+	c.front.compare(t, x)
+	if !c.correct(x) {
+		c.decide(time.Time{}, t, x)
 	}
 	return c.commit(x)
 }
+
+// correct sets the inputs from the prepared plan and its gain, if there is such a plan.
+func (c *Controller) correct(x []float64) bool {
+	if !c.prepared || c.action.Status == 0 || c.action.Status == Failed {
+		return false
+	}
+	t := c.action.T
+	c.bindInputs(t)
+	c.setStart(t, x)
+	if c.solver.Feedback(c.inputs, c.start); !float.AllFinite(c.inputs...) {
+		return false
+	}
+	c.admit(c.inputs, t)
+	return true
+}
+
+// unprepare leaves Feedback to do a whole step.
+func (c *Controller) unprepare() { c.action.Status = 0 }
 
 // solve plans from x at time t, and sets all of the action but its inputs.
 func (c *Controller) solve(deadline time.Time, t float64, x []float64) {
@@ -158,11 +196,14 @@ func (c *Controller) solve(deadline time.Time, t float64, x []float64) {
 		c.anchor = t
 	}
 	c.planned, c.plan.T = true, t+c.config.Delay
+	if c.offset != nil {
+		c.offset.aim(c, budget.Half(c.now, deadline), c.plan.T, x)
+	}
 	c.schedule(c.plan.T)
 	c.bindInputs(t)
 	c.setStart(t, x)
 	if c.terminal != nil {
-		c.terminal.update(c)
+		c.terminal.update(c, budget.Half(c.now, deadline))
 	}
 	c.revised = false
 	result := c.solver.Solve(c.start, deadline)
@@ -190,24 +231,15 @@ func (c *Controller) bindInputs(t float64) {
 		if !c.hasPrevious {
 			c.previous[i] = guess
 		}
-		if limit := c.variables[model.Input][i].rateLimit; limit != open {
-			reach := reachable(c.previous[i], limit)
+		if c.variables[model.Input][i].rateLimit != open {
+			reach := c.reach(i, t)
 			c.solver.SetFirstLimits(i, reach.min, reach.max)
 		}
 	}
+	if !c.hasPrevious {
+		c.sent.Reset(c.previous)
+	}
 	c.switching.bind(t, c.previous)
-}
-
-// reachable returns the values whose difference from u, as rounded, is within rate.
-func reachable(u float64, rate interval) interval {
-	reach := interval{u + rate.min, u + rate.max}
-	if reach.min-u < rate.min {
-		reach.min = math.Nextafter(reach.min, u)
-	}
-	if reach.max-u > rate.max {
-		reach.max = math.Nextafter(reach.max, u)
-	}
-	return reach
 }
 
 // setStart sets the solver's first state from x at time t.
@@ -226,7 +258,6 @@ func (c *Controller) setStart(t float64, x []float64) {
 func (c *Controller) commit(x []float64) (Action, error) {
 	copy(c.state, x)
 	c.started, c.prepared, c.time = true, false, c.action.T
-	c.obey(c.inputs)
 	c.send(c.time, c.inputs)
 	c.action.Inputs = c.inputs
 	if c.action.Status == Failed {
@@ -238,7 +269,9 @@ func (c *Controller) commit(x []float64) (Action, error) {
 
 // send records that u left for the plant at time t, whoever chose it.
 func (c *Controller) send(t float64, u []float64) {
-	c.sent.add(t, u, c.previous)
+	c.sent.Deliver(t)
+	c.sent.Send(t, u)
+	c.notePace(t, u)
 	c.switching.send(t, u, c.previous)
 	copy(c.previous, u)
 	c.hasPrevious = true

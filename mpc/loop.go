@@ -1,30 +1,31 @@
 package mpc
 
 import (
+	"math"
 	"slices"
 	"time"
 
 	"github.com/proxmpc/proxmpc/estimate"
 	"github.com/proxmpc/proxmpc/internal/float"
-	"github.com/proxmpc/proxmpc/internal/solver/switching/pattern"
-	"github.com/proxmpc/proxmpc/internal/transit"
 	"github.com/proxmpc/proxmpc/model"
 )
 
 // Measurement is what a plant's sensors showed at one time. A [Loop] keeps none
 // of its slices.
 type Measurement struct {
-	// T is the plant's time. It may equal the last one, but not be before it.
+	// T is the plant's time. It may equal the last one. An earlier one is refused,
+	// until a run of them shows that the clock has restarted or the last one was wild.
 	T float64
 	// Values follows [Loop.Channels]. The outside signals may be left off the end.
 	Values []float64
 	// Present says which of the Values were measured, and nil means all. The
-	// others are not read. With no estimator, every state must be present.
+	// others are not read. With no estimator, every state must be present, unless
+	// it has a [Sensor].
 	Present []bool
 	// Applied is the inputs that the plant really held since the previous
 	// measurement. nil means that it followed the loop's actions.
 	Applied []float64
-	// Deadline, unless it is zero, is passed to [Controller.StepBy].
+	// Deadline, unless it is zero, covers the estimator and the controller, as in [Controller.StepBy].
 	Deadline time.Time
 }
 
@@ -39,15 +40,25 @@ type Loop struct {
 	sensed    int         // how many channels come before the outside signals
 	known     []*variable // the parameters that the filter takes from the controller
 
+	safe      []float64 // nil means the first guess
+	lookahead int
+
 	started  bool
 	time     float64
+	clock    clock
 	state    []float64
+	sound    bool // the estimator did not fail at that time
 	outside  []reading
-	line     *transit.Line // the actions on their way to the plant
+	watch    watch
 	isManual bool
 	manual   []float64
 
+	fallback fallback
+	told     float64   // the time of the last refused step since an action, or never
+	given    []float64 // its inputs
+
 	inputs, allowed []float64
+	next            [][]float64
 	err             stepError
 }
 
@@ -69,22 +80,35 @@ func (l *Loop) Reset() {
 	}
 	l.isManual = false
 	l.Restart()
+	l.clock.stopped = never
 }
 
 // Restart is for a plant that has started again, perhaps with its clock set
 // back. The loop forgets the time, the estimate and the plan. It keeps the
-// settings that were changed, and manual mode.
+// settings that were changed, and manual mode. If the next time is earlier,
+// forecasts that begin after it move back with the clock.
 func (l *Loop) Restart() {
 	if l.control == nil {
 		return
 	}
+	if l.started {
+		l.clock.stopped = l.time
+	}
 	l.control.restart()
-	l.started, l.time = false, 0
+	l.control.ageForecasts()
+	l.forget()
+}
+
+// forget clears all that the loop itself knows of the plant.
+func (l *Loop) forget() {
+	l.started, l.time, l.told, l.sound = false, 0, never, true
+	l.clock.forget()
+	l.watch.begin(0)
+	l.fallback.hold(0, nil, 0)
 	clear(l.state)
 	for i := range l.outside {
 		l.outside[i].present, l.outside[i].value = false, 0
 	}
-	l.line.Reset(l.Inputs())
 	if l.offset != nil {
 		l.offset.restart(l.filter)
 	}
@@ -96,26 +120,47 @@ func (l *Loop) Restart() {
 
 // Step takes in a measurement, and returns the inputs to apply.
 //
-// The error is [ErrRefused] if the measurement is unusable, and then nothing has
-// changed. It is [ErrFailed] if the model broke down, in the estimator or in the
-// controller. The Action is safe to apply in every case. Its Inputs and the
-// error are overwritten by the next step.
+// The error is [ErrRefused] if the measurement is unusable, and then nothing of it
+// is used. It is [ErrFailed] if the model broke down, in the estimator or in the
+// controller. In both cases the inputs follow what is left of the last good plan,
+// and are then the safe ones. The Action's Inputs and the error are overwritten by
+// the next step.
 func (l *Loop) Step(m Measurement) (Action, error) {
+	if l.control != nil {
+		l.control.prepared = false
+	}
+	return l.Feedback(m)
+}
+
+// Prepare does most of the work of the step at time t ahead of its measurement,
+// like [Controller.Prepare]. [Loop.Feedback] then finishes it.
+func (l *Loop) Prepare(t float64) error { return l.PrepareBy(time.Time{}, t) }
+
+// PrepareBy is [Loop.Prepare] with a deadline.
+func (l *Loop) PrepareBy(deadline time.Time, t float64) error {
+	c := l.control
+	if c == nil {
+		return errUnbuilt
+	}
+	if _, blind := l.watch.worst(); l.isManual || blind {
+		return nil
+	}
+	c.time = l.time // Observe may have moved on from the last step
+	copy(c.state, l.state)
+	return c.PrepareBy(deadline, t)
+}
+
+// Feedback is [Loop.Step], but corrects the prepared plan by its gain in place of
+// solving. If none was prepared for about the time of m, it does a whole step.
+func (l *Loop) Feedback(m Measurement) (Action, error) {
 	if l.control == nil {
 		return Action{Status: Refused}, errUnbuilt
 	}
-	if !l.usable(&m) {
-		return Action{T: m.T, Inputs: l.Inputs(), Status: Refused, Fault: l.err.fault}, &l.err
+	if !l.usable(&m) || !l.believe(m.T) {
+		return l.refuse(m.T), &l.err
 	}
-	sound := l.observe(&m)
-	action, err := l.act(&m)
-	if l.filter != nil {
-		l.line.Send(m.T+l.control.config.Delay, action.Inputs)
-	}
-	if err == nil && !sound {
-		action.Status, err = Failed, &l.err
-	}
-	return action, err
+	l.observe(&m)
+	return l.act(m.Deadline)
 }
 
 // Observe takes in a measurement without acting on it, which costs far less
@@ -124,27 +169,107 @@ func (l *Loop) Observe(m Measurement) error {
 	if l.control == nil {
 		return errUnbuilt
 	}
-	if l.usable(&m) && l.observe(&m) {
+	if l.usable(&m) && l.believe(m.T) && l.observe(&m) {
 		return nil
 	}
 	return &l.err
 }
 
-// act chooses the inputs for the state just observed.
-func (l *Loop) act(m *Measurement) (Action, error) {
-	c := l.control
-	if !l.isManual {
-		if l.offset != nil {
-			l.offset.aim(c, m.T, l.state)
-		}
-		return c.StepBy(m.Deadline, m.T, l.state)
+// Replan acts again at the time of the last measurement, so that a change of mode,
+// limits or targets takes effect at once. The action takes the place of the last
+// one. The deadline and the errors are those of [Loop.Step].
+func (l *Loop) Replan(deadline time.Time) (Action, error) {
+	if l.control == nil {
+		return Action{Status: Refused}, errUnbuilt
 	}
+	if !l.started {
+		l.err = stepError{kind: ErrRefused, reason: "there has been no measurement yet"}
+		return Action{Inputs: l.Inputs(), Status: Refused, Safe: !l.isManual}, &l.err
+	}
+	l.control.prepared = false
+	return l.act(deadline)
+}
+
+// act chooses the inputs for the state just observed.
+func (l *Loop) act(deadline time.Time) (Action, error) {
+	c, t := l.control, l.time
+	fault, blind := l.watch.worst()
+	switch {
+	case l.isManual:
+		l.standBy(Manual)
+		copy(c.inputs, l.Inputs())
+		l.fallback.hold(t, c.inputs, 1+l.lookahead)
+	case blind:
+		l.standBy(Blind)
+		l.fallback.Steps, c.action.Safe = 0, true
+		l.fallBack(c.inputs, t)
+	default:
+		l.plan(deadline)
+	}
+	if c.action.Safe {
+		l.fallback.hold(t, c.inputs, 1)
+		l.fallback.Safe = true
+	}
+	if c.action.Fault.Cause == NoFault && c.action.Status != Failed {
+		c.action.Fault = fault
+	}
+	l.fallback.Acted, l.told = t, never
+	action, err := c.commit(l.state)
+	if err == nil && !l.sound && action.Status != Blind {
+		action.Status, err = Failed, &l.err
+	}
+	return action, err
+}
+
+// standBy begins an action that is not the controller's.
+func (l *Loop) standBy(status Status) {
+	c := l.control
 	c.solver.Reset()
-	c.bindInputs(m.T)
-	c.planned, c.prepared, c.started, c.time = false, false, true, m.T
-	copy(c.state, l.state)
-	c.send(m.T, l.Inputs())
-	return Action{T: m.T, Inputs: l.inputs, Status: Manual}, nil
+	c.bindInputs(l.time)
+	c.planned, c.action = false, Action{T: l.time, Status: status}
+}
+
+// plan has the controller choose the inputs, and falls back if it finds no good plan.
+func (l *Loop) plan(deadline time.Time) {
+	c, t := l.control, l.time
+	c.prepared = c.prepared && math.Abs(t-c.action.T) <= stepJitter*c.config.Dt
+	if c.action.T = t; !c.correct(l.state) {
+		c.decide(deadline, t, l.state)
+	}
+	if c.action.Status != Failed && l.sound && l.keepPlan() {
+		return
+	}
+	if c.action.Safe = l.fallBack(c.inputs, t); !c.action.Safe {
+		c.admit(c.inputs, t)
+	}
+}
+
+// refuse returns the action for a measurement that was not used. Where its time is
+// of no use either, each such step after the first counts as one Dt.
+func (l *Loop) refuse(t float64) Action {
+	c := l.control
+	action := Action{T: t, Status: Refused, Fault: l.err.fault}
+	copy(l.given, l.Inputs())
+	switch last := max(l.told, l.time); {
+	case float.Finite(t) && t >= last && l.err.kind != ErrJump: //nolint:errorlint // the kind is a sentinel itself
+		l.told = t
+	case l.told == never:
+		l.told = last
+	default:
+		l.told += c.config.Dt
+	}
+	action.Safe = l.fallBack(l.inputs, l.told) && !l.isManual
+	for i, u := range l.inputs {
+		if v := &c.variables[model.Input][i]; !action.Safe {
+			u = v.hard.clamp(reachable(l.given[i], v.rateLimit).clamp(u))
+		}
+		l.given[i] = u
+	}
+	if !slices.Equal(l.given, l.inputs) {
+		l.settle(l.given)
+	}
+	action.Inputs = l.Inputs()
+	return action
 }
 
 // SetManual has every step return these inputs, with the status [Manual], while
@@ -176,16 +301,8 @@ func (l *Loop) SetManual(inputs []float64) error {
 
 // forbidden returns an input whose value the regularizers never allow, or -1.
 func (l *Loop) forbidden(inputs []float64) int {
-	c, w := l.control, l.control.switching
-	if w.rules == nil {
-		return -1
-	}
-	copy(w.held.Previous, inputs)
-	for i := range w.held.Age {
-		w.held.Age[i] = pattern.Settled
-	}
 	copy(l.allowed, inputs)
-	c.solver.Obey(l.allowed, w.held)
+	l.settle(l.allowed)
 	for i, u := range inputs {
 		if l.allowed[i] != u {
 			return i
@@ -207,10 +324,20 @@ func (l *Loop) SetParameter(v model.Variable, value float64) error {
 	if l.control == nil {
 		return errUnbuilt
 	}
-	if l.filter != nil && float.Finite(value) && slices.Contains(l.filter.Learned(), v) && l.filter.SetParameter(v, value) != nil {
+	if float.Finite(value) && slices.Contains(l.learned(), v) && l.filter.SetParameter(v, value) != nil {
 		return refusal("%g is outside the limits within which `%s` is learned", value, l.control.find(v).name)
 	}
+	if slices.Contains(l.learned(), v) {
+		l.clock.mark.set = false // going back would undo it
+	}
 	return l.control.SetParameter(v, value)
+}
+
+func (l *Loop) learned() []model.Variable {
+	if l.filter == nil {
+		return nil
+	}
+	return l.filter.Learned()
 }
 
 // Channels returns the names of a [Measurement]'s values, as [LoopConfig.Channels] does.
@@ -223,16 +350,22 @@ func (l *Loop) Time() (t float64, started bool) { return l.time, l.started }
 // not change it.
 func (l *Loop) State() []float64 { return l.state }
 
-// Inputs returns the inputs in force: the manual ones, or else those last sent
-// or applied, within their limits. The slice is the loop's.
+// Inputs returns the inputs in force, within their limits: the manual ones, or else
+// those last given or applied, or before there are any the safe ones. The slice is the loop's.
 func (l *Loop) Inputs() []float64 {
-	if l.control == nil {
+	switch {
+	case l.control == nil:
 		return nil
+	case l.isManual:
+		copy(l.inputs, l.manual)
+	case l.told != never:
+		copy(l.inputs, l.given)
+	case !l.control.hasPrevious:
+		l.safeInputs(l.inputs, l.time)
+	default:
+		l.control.holdInputs(l.inputs)
 	}
-	l.control.holdInputs(l.inputs)
-	for i := 0; l.isManual && i < len(l.inputs); i++ {
-		l.inputs[i] = l.control.variables[model.Input][i].hard.clamp(l.manual[i])
-	}
+	l.confine(l.inputs)
 	return l.inputs
 }
 

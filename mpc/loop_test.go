@@ -163,12 +163,12 @@ func TestLoopRefusesBadMeasurementsAndChangesNothing(t *testing.T) {
 		}
 		clean := rigFrom(t, rigConfig(t, kind))
 		for i, spoil := range spoilers {
-			last := r.run(t, 1)
+			r.run(t, 1)
 			clean.run(t, 1)
 			m := r.measure()
 			spoil(&m)
 			action, err := r.Step(m)
-			if !errors.Is(err, mpc.ErrRefused) || action.Status != mpc.Refused || !slices.Equal(action.Inputs, last) {
+			if !errors.Is(err, mpc.ErrRefused) || action.Status != mpc.Refused || action.Safe {
 				t.Errorf("measurement %d gave %+v and %v", i, action, err)
 			}
 			if err := r.Observe(m); !errors.Is(err, mpc.ErrRefused) || r.saved(t) != clean.saved(t) {

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/proxmpc/proxmpc/estimate"
+	"github.com/proxmpc/proxmpc/internal/float"
 	"github.com/proxmpc/proxmpc/internal/transit"
 	"github.com/proxmpc/proxmpc/model"
 )
@@ -22,6 +23,21 @@ type LoopConfig struct {
 	// for each measured channel, estimates them, and moves the inputs' targets
 	// to the values that then hold the other targets.
 	OffsetFree bool
+
+	// Safe is the inputs, in the model's order, that the loop gives when it has no
+	// good plan left or no trusted measurement. nil means each input's first guess.
+	// They are moved into the limits. Rate limits and least times do not delay them.
+	Safe []float64
+	// Sensors says, for any of the channels, when its readings cannot be trusted.
+	Sensors []Sensor
+	// Lookahead is for a plant that is sent [Loop.Next] with each action, and falls
+	// back by itself. It is the most planned steps that are sent. After a gap in the
+	// measurements, the loop assumes that the plant followed them and then went
+	// safe. With 0, it assumes that the plant held the last inputs given.
+	Lookahead int
+	// MaxJump, unless it is 0, is how far a measurement's time may lead the last
+	// one's before it is refused. A second measurement just after it confirms it.
+	MaxJump float64
 }
 
 // Channels returns the names of a [Measurement]'s values: the estimator's
@@ -44,10 +60,13 @@ func (c LoopConfig) Channels() []string {
 // Validate returns the errors that [NewLoop] would, without building the controller.
 func (c LoopConfig) Validate() error {
 	err := c.Control.Validate()
-	if c.Estimate == nil || c.Control.Model == nil {
+	if c.Control.Model == nil {
 		return err
 	}
-	faults := []error{err}
+	faults := append([]error{err}, c.checkSafety()...)
+	if c.Estimate == nil {
+		return errors.Join(faults...)
+	}
 	if m := c.Estimate.Model; m != nil && m != c.Control.Model {
 		faults = append(faults, &model.ConfigError{Package: "estimate", Field: "Model", Index: -1, Message: "must be the controller's model, or nil"})
 	}
@@ -64,6 +83,31 @@ func (c LoopConfig) Validate() error {
 	return errors.Join(append(faults, e.Validate())...)
 }
 
+func (c LoopConfig) checkSafety() []error {
+	k := &checker{model: c.Control.Model}
+	if n := len(k.model.Inputs()); c.Safe != nil && len(c.Safe) != n || !float.AllFinite(c.Safe...) {
+		k.fail("Safe", -1, "must be a finite number for each of the %d inputs, not %v", n, c.Safe)
+	}
+	if c.Lookahead < 0 {
+		k.fail("Lookahead", -1, "must not be negative, but is %d", c.Lookahead)
+	}
+	if !(c.MaxJump >= 0) {
+		k.fail("MaxJump", -1, "must not be negative, but is %g", c.MaxJump)
+	}
+	seen, channels := map[string]bool{}, c.Channels()
+	for i, s := range c.Sensors {
+		switch k.once(seen, "Sensors", i, s.Name); {
+		case !slices.Contains(channels, s.Name):
+			k.fail("Sensors", i, "`%s` is neither measured nor an outside signal", s.Name)
+		case !(s.Min < s.Max) && (s.Min != 0 || s.Max != 0):
+			k.fail("Sensors", i, "the valid range of `%s` leaves no room: [%g, %g]", s.Name, s.Min, s.Max)
+		case !(s.MaxAge >= 0):
+			k.fail("Sensors", i, "the greatest age of a reading of `%s` must not be negative, but is %g", s.Name, s.MaxAge)
+		}
+	}
+	return k.errs
+}
+
 // estimator returns the estimator's configuration, completed from the controller's.
 func (c LoopConfig) estimator() estimate.Config {
 	var e estimate.Config
@@ -71,6 +115,9 @@ func (c LoopConfig) estimator() estimate.Config {
 		e = *c.Estimate
 	}
 	e.Model = c.Control.Model
+	if e.Now == nil {
+		e.Now = c.Control.Now
+	}
 	if e.Dt == 0 {
 		e.Dt = c.Control.Dt
 	}
@@ -92,7 +139,8 @@ func NewLoop(config LoopConfig) (*Loop, error) {
 	if err := config.Validate(); err != nil {
 		return nil, err
 	}
-	l := &Loop{channels: config.Channels(), estimates: config.Estimate != nil}
+	l := &Loop{channels: config.Channels(), estimates: config.Estimate != nil, safe: slices.Clone(config.Safe), lookahead: config.Lookahead}
+	l.watch, l.clock.maxJump = newWatch(l.channels, config.Sensors), config.MaxJump
 	l.sensed = len(l.channels) - len(config.Control.Outside)
 	e := config.estimator()
 	if config.OffsetFree {
@@ -118,8 +166,15 @@ func (l *Loop) allocate() {
 	m, inputs := c.config.Model, len(c.previous)
 	l.state, l.manual = make([]float64, len(c.state)), make([]float64, 0, inputs)
 	l.inputs, l.allowed = make([]float64, inputs), make([]float64, inputs)
-	l.line = transit.New(inputs, c.config.Delay, c.config.Dt)
+	l.given, l.next = make([]float64, inputs), matrix(c.config.Horizon, inputs)
+	l.fallback.Inputs = make([]float64, 0, c.config.Horizon*inputs)
 	l.outside = make([]reading, len(c.config.Outside))
+	l.clock.mark = mark{
+		state: slices.Clone(l.state), previous: slices.Clone(c.previous), outside: slices.Clone(l.outside),
+		records: slices.Clone(l.watch.records), sent: transit.New(inputs, c.config.Delay, c.config.Dt),
+		fallback: fallback{Inputs: make([]float64, 0, cap(l.fallback.Inputs))},
+	}
+	c.timed = true
 	for i, o := range c.config.Outside {
 		id, _ := m.Lookup(o.Name) // Validate has found it
 		l.outside[i].of = c.find(id)

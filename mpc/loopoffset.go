@@ -3,6 +3,7 @@ package mpc
 import (
 	"math"
 	"slices"
+	"time"
 
 	"github.com/proxmpc/proxmpc/estimate"
 	"github.com/proxmpc/proxmpc/internal/compile/plant"
@@ -84,7 +85,39 @@ func operatingPoint(c Config, start []float64) (x, u []float64) {
 	return x, u
 }
 
-func (o *offsetFree) attach(c *Controller) { o.target = newEquilibrium(c) }
+// NewOffsetFree is [New] with the offset-free control of [LoopConfig], for a caller
+// that measures every state. The controller's model has the disturbances as further parameters.
+func NewOffsetFree(config Config) (*Controller, error) {
+	l, err := NewLoop(LoopConfig{Control: config, OffsetFree: true})
+	if err != nil {
+		return nil, err
+	}
+	l.control.front, l.control.timed = l, false
+	return l.control, nil
+}
+
+// compare shows the state to the loop in front of a bare controller, if there is one.
+func (l *Loop) compare(t float64, x []float64) {
+	if l == nil {
+		return
+	}
+	if l.started && t < l.time {
+		l.started = false
+		l.filter.Restart()
+	}
+	l.observe(&Measurement{T: t, Values: x})
+}
+
+func (o *offsetFree) attach(c *Controller) { o.target, c.offset = newEquilibrium(c), o }
+
+// resume takes the controller's disturbances for the recent ones.
+func (o *offsetFree) resume(c *Controller) {
+	for i, d := range o.disturbances {
+		for k := range offsetMemory {
+			o.recent[i][k] = c.find(d).value
+		}
+	}
+}
 
 func (o *offsetFree) restart(filter *estimate.Filter) {
 	clear(o.recent)
@@ -112,16 +145,15 @@ func (o *offsetFree) compare(l *Loop, elapsed float64, predicted bool) {
 	}
 	// The next prediction starts from this very state. None of this can be refused.
 	f.Restart()
-	_ = f.Predict(l.time, l.line.Acting)
+	_ = f.Predict(l.time, c.sent.Acting)
 	_ = f.Update(l.state, nil)
 	l.adoptEstimate()
 }
 
 // aim moves the inputs' targets to the steady state that is nearest the other
 // targets. Without that, a weight on an input would pull the plant off them.
-func (o *offsetFree) aim(c *Controller, t float64, x []float64) {
-	inputs := c.variables[model.Input]
-	t, dt := t+c.config.Delay, c.config.Dt
+func (o *offsetFree) aim(c *Controller, _ time.Time, t float64, x []float64) {
+	inputs, dt := c.variables[model.Input], c.config.Dt
 	c.holdInputs(c.shift)
 	for i, u := range o.target.solve(c, t, x, c.shift)[len(x):] {
 		if c.shift[i] = u - inputs[i].at(t, dt); !float.Finite(c.shift[i]) {

@@ -89,7 +89,7 @@ func TestLoopRestoreIsAllOrNothing(t *testing.T) {
 		{`"learned":["gain"`, `"learned":["safe"`, "learned parameters"},
 		{`"horizon":6`, `"horizon":60`, "horizon"},
 		{`"mean":[`, `"mean":[1,`, "damaged"},
-		{`"arrivals":[`, `"arrivals":[1,`, "wrong length"},
+		{`"previous":[`, `"previous":[1,`, "wrong length"},
 		{`"controller":`, `"other":`, "unreadable"},
 		{`{`, `[`, "unreadable"},
 	} {

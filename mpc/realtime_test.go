@@ -4,10 +4,13 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"testing"
 	"time"
 
+	"github.com/proxmpc/proxmpc/model"
 	"github.com/proxmpc/proxmpc/mpc"
+	"github.com/proxmpc/proxmpc/prox"
 )
 
 func TestFeedbackMatchesAWholeStep(t *testing.T) {
@@ -82,5 +85,66 @@ func TestShortDeadlinesAddUp(t *testing.T) {
 			w.advance(must(c.StepBy(now.Add(pieces*time.Second), w.t, w.x)).Inputs)
 		}
 		within(t, fmt.Sprintf("the voltage, with %d pieces of work a step,", pieces), w.x[0], -0.804848, 1e-2)
+	}
+}
+
+func TestFeedbackObeysWhatWasSetAfterPrepare(t *testing.T) {
+	config := cart()
+	config.RateLimits = []mpc.RateLimit{{Name: "push", Min: -0.3, Max: 0.3}}
+	for want, change := range map[float64]func(*mpc.Controller) error{
+		0:    func(c *mpc.Controller) error { return c.SetLimits(named(c, "push"), -1, 0) },
+		-1.7: func(c *mpc.Controller) error { return c.SetApplied([]float64{-2}) },
+	} {
+		c, w := must(mpc.New(config)), newWorld(config, -5, 0)
+		w.run(t, c, 1)
+		succeed(t, errors.Join(c.Prepare(w.t), change(c)))
+		within(t, "the input", must(c.Feedback(w.x)).Inputs[0], want, 1e-9)
+	}
+}
+
+func TestRestoredControllerHasItsFeedbackAtOnce(t *testing.T) {
+	config := cart()
+	c, restored, w := must(mpc.New(config)), must(mpc.New(config)), newWorld(config, 1, 0)
+	w.run(t, c, 5)
+	succeed(t, restored.UnmarshalJSON(must(c.MarshalJSON())))
+	want, got := make([]float64, 2), make([]float64, 2)
+	succeed(t, errors.Join(c.Gain(want), restored.Gain(got)))
+	within(t, "the gain", got[0], want[0], 1e-6)
+	w.x[0] += 0.5
+	within(t, "the input", must(restored.StepBy(time.Unix(0, 0), w.t, w.x)).Inputs[0], must(c.Step(w.t, w.x)).Inputs[0], 0.02)
+}
+
+func TestRestoredControllerHasThePlanOfAnInputThatJustSwitched(t *testing.T) {
+	config := cart()
+	config.Horizon, config.Switching = 12, []mpc.Switching{{Name: "push", MinOn: 4, MinOff: 3}}
+	config.Regularizers = []prox.Named{{Of: []string{"push"}, Kind: prox.Levels{Values: []float64{-1, 0, 1}}}}
+	c, w := must(mpc.New(config)), newWorld(config, 0.5, 0)
+	for step := range 25 {
+		w.run(t, c, 1)
+		restored := must(mpc.New(config))
+		succeed(t, restored.UnmarshalJSON(must(c.MarshalJSON())))
+		if got, want := slices.Concat(restored.Plan().Inputs...), slices.Concat(c.Plan().Inputs...); !slices.Equal(got, want) {
+			t.Fatalf("at step %d the plan is %v, want %v", step, got, want)
+		}
+	}
+}
+
+func TestBareControllerIsOffsetFree(t *testing.T) {
+	config := cart()
+	c, w := must(mpc.NewOffsetFree(config)), newWorld(config, 1, 0)
+	w.plant.Parameters()[1] = 0.5
+	first := w.run(t, c, 200)
+	restored := must(mpc.NewOffsetFree(config))
+	succeed(t, restored.UnmarshalJSON(must(c.MarshalJSON())))
+	for range 10 {
+		w.run(t, restored, 1)
+		within(t, "the position in a wind", w.x[0], 0, 1e-4)
+	}
+	c.Reset()
+	w = newWorld(config, 1, 0)
+	w.plant.Parameters()[1] = 0.5
+	sameInputs(t, first, w.run(t, c, 200), 1, 0)
+	if !math.IsNaN(c.Parameter(model.Variable{Kind: model.Param, Index: 9})) {
+		t.Error("a parameter that the model lacks has a value")
 	}
 }

@@ -3,11 +3,9 @@ package mpc
 import (
 	"encoding/json"
 	"fmt"
-	"math"
 	"slices"
 
 	"github.com/proxmpc/proxmpc/internal/float"
-	"github.com/proxmpc/proxmpc/model"
 )
 
 // controllerVersion is the version of savedController. Later code must read every earlier one.
@@ -24,16 +22,10 @@ type savedController struct {
 	Time     float64                 `json:"t"`
 	State    []float64               `json:"state,omitempty"`
 	Previous []float64               `json:"previous,omitempty"`
-	Sent     []savedInputs           `json:"sent,omitempty"`
+	Sent     []savedInputs           `json:"sent,omitempty"` // the first stands for all earlier time too
+	Pace     *pace                   `json:"pace,omitempty"`
 	Switches *savedSwitches          `json:"switches,omitempty"`
 	Plan     *savedPlan              `json:"plan,omitempty"`
-}
-
-type savedSetting struct {
-	Value    *float64     `json:"value,omitempty"`
-	Weights  *[3]float64  `json:"weights,omitempty"`
-	Limits   *[2]*float64 `json:"limits,omitempty"` // null is an open side
-	Forecast *savedInputs `json:"forecast,omitempty"`
 }
 
 type savedInputs struct {
@@ -64,7 +56,7 @@ func (c *Controller) MarshalJSON() ([]byte, error) {
 	for kind := range c.variables {
 		for i := range c.variables[kind] {
 			v := &c.variables[kind][i]
-			if s := v.save(); s != (savedSetting{}) {
+			if s := v.save(c.config.Dt); s != (savedSetting{}) {
 				saved.Settings[v.name] = s
 			}
 		}
@@ -73,33 +65,16 @@ func (c *Controller) MarshalJSON() ([]byte, error) {
 		saved.State = c.state
 	}
 	if c.hasPrevious {
-		saved.Previous = c.previous
+		saved.Previous, saved.Sent = c.previous, []savedInputs{{never, c.sent.Acting}}
 	}
-	for i, t := range c.sent.times {
-		saved.Sent = append(saved.Sent, savedInputs{max(t, -math.MaxFloat64), c.sent.inputs[i]})
+	if c.pace.At != never {
+		saved.Pace = &c.pace
+	}
+	for i := range c.sent.Len() {
+		t, inputs := c.sent.Entry(i)
+		saved.Sent = append(saved.Sent, savedInputs{t, inputs})
 	}
 	return json.Marshal(saved)
-}
-
-func (v *variable) save() (s savedSetting) {
-	if v.overridden {
-		s.Value = &v.value
-	}
-	if v.weights != v.configured.weights {
-		s.Weights = &[3]float64{v.weights.stage, v.weights.terminal, v.weights.rate}
-	}
-	if limits := v.changeable(); v.hard != v.configured.hard || v.soft != v.configured.soft {
-		s.Limits = new([2]*float64)
-		for side, end := range [...]*float64{&limits.min, &limits.max} {
-			if float.Finite(*end) {
-				s.Limits[side] = end
-			}
-		}
-	}
-	if len(v.forecast) > 0 {
-		s.Forecast = &savedInputs{v.forecastStart, v.forecast}
-	}
-	return s
 }
 
 func (c *Controller) savePlan() *savedPlan {
@@ -135,29 +110,73 @@ func (c *Controller) UnmarshalJSON(data []byte) error {
 	if err := json.Unmarshal(data, &saved); err != nil {
 		return fmt.Errorf("%w: the saved controller is unreadable: %w", ErrRefused, err)
 	}
+	if err := saved.check(); err != nil {
+		return err
+	}
 	if err := c.checkSaved(&saved); err != nil {
 		return err
 	}
-	c.restoreSettings(&saved)
-	c.switching.restore(saved.Switches)
-	c.switching.bind(saved.Time, c.switching.past.Before)
-	c.restorePlan(saved.Plan)
+	c.restore(&saved)
+	return nil
+}
+
+// restore takes over saved state that has been checked.
+func (c *Controller) restore(saved *savedController) {
+	if c.front != nil {
+		c.front.forget()
+	}
+	c.restoreSettings(saved)
+	if c.front != nil {
+		c.offset.resume(c)
+	}
 	c.time, c.started, c.hasPrevious, c.prepared = saved.Time, saved.State != nil, saved.Previous != nil, false
 	copy(c.state, saved.State)
 	copy(c.previous, saved.Previous)
-	c.sent.clear()
-	for i, sent := range saved.Sent[max(0, len(saved.Sent)-cap(c.sent.times)):] {
-		c.sent.times = append(c.sent.times, sent.T)
-		copy(c.sent.inputs[i], sent.Values)
+	if c.pace.forget(); saved.Pace != nil {
+		c.pace.At, c.pace.BeforeAt = saved.Pace.At, saved.Pace.BeforeAt
+		copy(c.pace.Before, saved.Pace.Before)
+	}
+	c.sent.Reset(c.previous)
+	for i, sent := range saved.Sent {
+		if i == 0 {
+			c.sent.Reset(sent.Values)
+		} else {
+			c.sent.Send(sent.T, sent.Values)
+		}
+	}
+	// The plan was made before its own first input was sent.
+	c.switching.restore(saved.Switches)
+	c.switching.amend(c.switching.past.Before)
+	c.switching.bind(saved.Time, c.switching.past.Before)
+	c.restorePlan(saved.Plan)
+	c.switching.restore(saved.Switches)
+}
+
+// check refuses a version that this release cannot read, and vectors that do not fit the saved names.
+func (s *savedController) check() error {
+	if s.Version != controllerVersion {
+		return refusal("the saved controller has version %d, and this release reads version %d", s.Version, controllerVersion)
+	}
+	nx, nu := len(s.States), len(s.Inputs)
+	fits := nu > 0 && (s.State == nil || len(s.State) == nx) && (s.Previous == nil || len(s.Previous) == nu)
+	fits = fits && s.Switches.fits(nu) && (s.Pace == nil || len(s.Pace.Before) == nu)
+	for _, sent := range s.Sent {
+		fits = fits && len(sent.Values) == nu
+	}
+	if plan := s.Plan; plan != nil {
+		fits = fits && len(plan.Inputs) > 0 && len(plan.States) == len(plan.Inputs)+1 &&
+			!slices.ContainsFunc(plan.States, func(x []float64) bool { return len(x) != nx }) &&
+			!slices.ContainsFunc(plan.Inputs, func(u []float64) bool { return len(u) != nu })
+	}
+	if !fits {
+		return refusal("the saved controller has a vector of the wrong length")
 	}
 	return nil
 }
 
+// checkSaved refuses saved state that has other names than the model, or settings that it cannot have.
 func (c *Controller) checkSaved(saved *savedController) error {
-	m, p := c.config.Model, c.plant
-	if saved.Version != controllerVersion {
-		return refusal("the saved controller has version %d, and this release reads version %d", saved.Version, controllerVersion)
-	}
+	m := c.config.Model
 	if !slices.Equal(saved.States, m.States()) || !slices.Equal(saved.Inputs, m.Inputs()) {
 		return refusal("the saved controller has the states %q and inputs %q, and the model has %q and %q",
 			saved.States, saved.Inputs, m.States(), m.Inputs())
@@ -166,19 +185,6 @@ func (c *Controller) checkSaved(saved *savedController) error {
 		if err := c.checkHorizon(saved.Horizon); err != nil {
 			return err
 		}
-	}
-	fits := (saved.State == nil || len(saved.State) == p.nx) && (saved.Previous == nil || len(saved.Previous) == p.nu)
-	fits = fits && saved.Switches.fits(p.nu)
-	for _, sent := range saved.Sent {
-		fits = fits && len(sent.Values) == p.nu
-	}
-	if plan := saved.Plan; plan != nil {
-		fits = fits && len(plan.Inputs) > 0 && len(plan.States) == len(plan.Inputs)+1 &&
-			!slices.ContainsFunc(plan.States, func(x []float64) bool { return len(x) != p.nx }) &&
-			!slices.ContainsFunc(plan.Inputs, func(u []float64) bool { return len(u) != p.nu })
-	}
-	if !fits {
-		return refusal("the saved controller has a vector of the wrong length")
 	}
 	for name, s := range saved.Settings {
 		id, err := m.Lookup(name)
@@ -190,65 +196,6 @@ func (c *Controller) checkSaved(saved *savedController) error {
 		}
 	}
 	return nil
-}
-
-func (s savedSetting) limits() interval {
-	limits := open
-	for side, end := range [...]*float64{&limits.min, &limits.max} {
-		if s.Limits[side] != nil {
-			*end = *s.Limits[side]
-		}
-	}
-	return limits
-}
-
-func (c *Controller) checkSetting(v *variable, s savedSetting) (err error) {
-	if s.Weights != nil || s.Limits != nil && v.softOutput == none || s.Value != nil && v.id.Kind != model.Param {
-		_, err = c.tracked(v.id)
-	}
-	if err == nil && s.Weights != nil {
-		err = c.checkWeights(v, weights{s.Weights[0], s.Weights[1], s.Weights[2]})
-	}
-	if err == nil && s.Limits != nil {
-		err = c.checkLimits(v, s.limits())
-	}
-	if err == nil && s.Forecast != nil {
-		err = v.checkForecast(s.Forecast.T, s.Forecast.Values)
-	}
-	return err
-}
-
-func (c *Controller) restoreSettings(saved *savedController) {
-	for kind := range c.variables {
-		for i := range c.variables[kind] {
-			v := &c.variables[kind][i]
-			s, before := saved.Settings[v.name], v.setting
-			v.setting, v.forecast, v.stale = v.configured, v.forecast[:0], true
-			if s.Value != nil {
-				v.value, v.overridden = *s.Value, true
-			}
-			if s.Weights != nil {
-				v.weights = weights{s.Weights[0], s.Weights[1], s.Weights[2]}
-			}
-			if s.Limits != nil {
-				*v.changeable() = s.limits()
-			}
-			if s.Forecast != nil {
-				v.forecast, v.forecastStart = append(v.forecast, s.Forecast.Values...), s.Forecast.T
-			}
-			if v.setting != before {
-				c.push(v)
-			}
-		}
-	}
-	horizon := saved.Horizon
-	if horizon == 0 {
-		horizon = c.config.Horizon
-	}
-	if horizon != c.horizon {
-		c.horizon = horizon
-		c.solver.SetHorizon(horizon)
-	}
 }
 
 // restorePlan loads a plan, cut or held to the length of the horizon.
@@ -276,4 +223,5 @@ func (c *Controller) restorePlan(plan *savedPlan) {
 		}
 		return plan.Inputs[min(k, n-1)][j-p.states()]
 	})
+	c.solver.RestoreGains()
 }

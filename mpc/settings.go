@@ -2,6 +2,7 @@ package mpc
 
 import (
 	"fmt"
+	"math"
 
 	"github.com/proxmpc/proxmpc/internal/float"
 	"github.com/proxmpc/proxmpc/model"
@@ -62,7 +63,8 @@ func (c *Controller) setValue(v *variable, value float64) error {
 	if !float.Finite(value) {
 		return refusal("the value for `%s` must be finite, not %g", v.name, value)
 	}
-	v.value, v.overridden, v.forecast = value, true, v.forecast[:0]
+	v.value, v.overridden = value, true
+	v.forecast.remove()
 	v.stale, c.revised = true, true
 	if v.id.Kind == model.Param {
 		c.plant.parameters[v.id.Index] = value
@@ -70,45 +72,9 @@ func (c *Controller) setValue(v *variable, value float64) error {
 	return nil
 }
 
-// SetForecast gives the target of v, or the value of an [Outside] parameter, at
-// the times t, t+Dt, and so on. The last value holds from then on, and an empty
-// forecast removes the one before. There is room for 256 values, or for two
-// horizons if that is more.
-func (c *Controller) SetForecast(v model.Variable, t float64, values []float64) error {
-	target := c.find(v)
-	if target == nil || v.Kind != model.Param {
-		var err error
-		if target, err = c.tracked(v); err != nil {
-			return err
-		}
-	} else if target.dataRow == none {
-		return refusal("the parameter `%s` takes a forecast only if it is configured as an outside signal", target.name)
-	}
-	if err := target.checkForecast(t, values); err != nil {
-		return err
-	}
-	target.forecast, target.forecastStart = append(target.forecast[:0], values...), t
-	target.stale, c.revised = true, true
-	return nil
-}
-
-func (v *variable) checkForecast(t float64, values []float64) error {
-	if len(values) > cap(v.forecast) {
-		return refusal("a forecast of `%s` holds at most %d values, not %d", v.name, cap(v.forecast), len(values))
-	}
-	if !float.Finite(t) {
-		return refusal("the forecast of `%s` must start at a finite time", v.name)
-	}
-	for k, value := range values {
-		if !float.Finite(value) {
-			return refusal("value %d in the forecast of `%s` is %g", k, v.name, value)
-		}
-	}
-	return nil
-}
-
 // SetWeights sets the Weight, Terminal and Rate of v's [Cost]. An input takes a
-// rate weight only if the [Config] gives it one, or a rate limit.
+// rate weight only if the [Config] gives it one, or a rate limit. A weight that is
+// given the value that it has already does not count as changed in saved state.
 func (c *Controller) SetWeights(v model.Variable, weight, terminal, rate float64) error {
 	tracked, err := c.tracked(v)
 	if err != nil {
@@ -117,6 +83,9 @@ func (c *Controller) SetWeights(v model.Variable, weight, terminal, rate float64
 	w := weights{weight, terminal, rate}
 	if err := c.checkWeights(tracked, w); err != nil {
 		return err
+	}
+	for k, old := range tracked.weights.list() {
+		tracked.ownWeights[k] = tracked.ownWeights[k] || w.list()[k] != old
 	}
 	tracked.weights = w
 	c.push(tracked)
@@ -146,7 +115,10 @@ func (c *Controller) SetLimits(v model.Variable, least, most float64) error {
 	if err := c.checkLimits(limited, interval{least, most}); err != nil {
 		return err
 	}
-	*limited.changeable() = interval{least, most}
+	if *limited.changeable() != (interval{least, most}) {
+		c.unprepare()
+	}
+	*limited.changeable(), limited.ownLimits = interval{least, most}, true
 	c.push(limited)
 	return nil
 }
@@ -163,7 +135,8 @@ func (c *Controller) SetHorizon(n int) error {
 	if err := c.checkHorizon(n); err != nil {
 		return err
 	}
-	c.horizon, c.prepared, c.revised = n, false, true
+	c.horizon, c.revised = n, true
+	c.unprepare()
 	c.solver.SetHorizon(n)
 	return nil
 }
@@ -191,7 +164,7 @@ func (c *Controller) SetApplied(u []float64) error {
 	}
 	copy(c.previous, u)
 	c.hasPrevious = true
-	c.sent.amend(u)
+	c.sent.Amend(u)
 	c.switching.amend(u)
 	return nil
 }
@@ -206,7 +179,12 @@ func (c *Controller) Target(v model.Variable, t float64) float64 {
 
 // Parameter returns the value of a parameter, at the time of the last step,
 // or NaN for a variable that the model lacks.
-func (c *Controller) Parameter(v model.Variable) float64 { return c.Target(v, c.time) }
+func (c *Controller) Parameter(v model.Variable) float64 {
+	if c.find(v) == nil {
+		return math.NaN()
+	}
+	return c.Target(v, c.time)
+}
 
 // Weights returns what [Controller.SetWeights] sets.
 func (c *Controller) Weights(v model.Variable) (weight, terminal, rate float64) {

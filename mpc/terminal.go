@@ -3,6 +3,7 @@ package mpc
 import (
 	"math"
 	"slices"
+	"time"
 
 	"github.com/proxmpc/proxmpc/internal/float"
 	"github.com/proxmpc/proxmpc/internal/linalg"
@@ -46,7 +47,7 @@ func (f *terminalCost) forget() {
 
 // update follows the settings and the targets at the end of the horizon. It
 // needs the controller's schedule and start.
-func (f *terminalCost) update(c *Controller) {
+func (f *terminalCost) update(c *Controller, _ time.Time) {
 	if f.known && !c.revised && !slices.ContainsFunc(c.scheduled, (*variable).moves) {
 		return
 	}

@@ -17,12 +17,17 @@ func (i interval) clamp(v float64) float64 { return max(i.min, min(i.max, v)) }
 
 type weights struct{ stage, terminal, rate float64 }
 
+func (w weights) list() [3]float64 { return [...]float64{w.stage, w.terminal, w.rate} }
+
 // setting is what can change about a variable at run time.
 type setting struct {
 	value      float64 // the target, or the value of a parameter
 	overridden bool    // value replaces the path
 	weights    weights
 	hard, soft interval
+	// What was set at run time stays so when the configuration is edited.
+	ownWeights [3]bool
+	ownLimits  bool
 }
 
 // variable is a state, input, signal or parameter, as the controller sees it.
@@ -32,11 +37,10 @@ type variable struct {
 	setting
 	configured setting
 
-	path          func(t float64) float64
-	forecast      []float64 // values Dt apart, which come before path and value
-	forecastStart float64
-	stale         bool    // the solver's row of values is out of date
-	shift         float64 // what that row has added to it
+	path     func(t float64) float64
+	forecast forecast // comes before path and value
+	stale    bool     // the solver's row of values is out of date
+	shift    float64  // what that row has added to it
 
 	price, softPrice float64
 	rateLimit        interval
@@ -48,8 +52,8 @@ type variable struct {
 
 // at returns the target, or the value of a parameter, at time t.
 func (v *variable) at(t, dt float64) float64 {
-	if k := (t-v.forecastStart)/dt + timeSlack; len(v.forecast) > 0 && k >= 0 {
-		return v.forecast[int(min(k, float64(len(v.forecast)-1)))]
+	if value, ok := v.forecast.at(t, dt); ok {
+		return value
 	}
 	if v.path != nil && !v.overridden {
 		return v.path(t)
@@ -57,7 +61,7 @@ func (v *variable) at(t, dt float64) float64 {
 	return v.value
 }
 
-func (v *variable) moves() bool { return len(v.forecast) > 0 || v.path != nil && !v.overridden }
+func (v *variable) moves() bool { return v.forecast.exists() || v.path != nil && !v.overridden }
 
 // changeable returns the limit that SetLimits changes: the hard one, unless
 // only a soft one is configured.

@@ -41,12 +41,13 @@ func (r *reader) document() {
 
 	// From here on, names have the roles that the control section gives them.
 	loop := r.control(control)
-	loop.Estimate = r.estimation(estimation)
+	loop.Estimate, loop.Sensors = r.estimation(estimation)
 	r.Simulation = r.simulation(simulation, &loop.Control)
 	r.Service = r.service(service, &loop.Control)
 	if control == nil {
 		return
 	}
+	loop.Safe, loop.MaxJump = r.Service.Safe, r.Service.MaxJump
 	if r.Fit != nil {
 		r.Fit.Config.Dt = loop.Control.Dt
 	}

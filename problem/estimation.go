@@ -6,11 +6,12 @@ import (
 	"github.com/proxmpc/proxmpc/estimate"
 	"github.com/proxmpc/proxmpc/internal/files/yamltree"
 	"github.com/proxmpc/proxmpc/model"
+	"github.com/proxmpc/proxmpc/mpc"
 )
 
-func (r *reader) estimation(n *node) *estimate.Config {
+func (r *reader) estimation(n *node) (*estimate.Config, []mpc.Sensor) {
 	if n == nil {
-		return nil
+		return nil, nil
 	}
 	s := r.section(n, "estimation")
 	c := &estimate.Config{}
@@ -20,11 +21,14 @@ func (r *reader) estimation(n *node) *estimate.Config {
 		r.is(measured, yamltree.Map, "each name with the standard deviation of its noise, such as `{level: 0.1}`") {
 		sensors = measured.Pairs
 	}
+	var watched []mpc.Sensor
 	for _, p := range sensors {
-		noise := r.positive(p.Value, 1)
+		channel, sensor := r.channel(p)
 		if _, ok := r.variable(p.Key, model.State, model.Signal); ok {
 			r.mark("estimate", "Measured", len(c.Measured), p.Key)
-			c.Measured = append(c.Measured, estimate.Channel{Name: p.Key.Text, Noise: noise})
+			if c.Measured = append(c.Measured, channel); sensor != (mpc.Sensor{Name: sensor.Name}) {
+				watched = append(watched, sensor)
+			}
 		}
 	}
 	c.Learn = r.unknowns("Learn", namedEntries(s.get("learn")), model.Param)
@@ -50,7 +54,36 @@ func (r *reader) estimation(n *node) *estimate.Config {
 		}
 	}
 	s.done()
-	return c
+	return c, watched
+}
+
+// channel reads an entry of `measured`: a noise, or a map that has one.
+func (r *reader) channel(p yamltree.Pair) (estimate.Channel, mpc.Sensor) {
+	channel, sensor := estimate.Channel{Name: p.Key.Text}, mpc.Sensor{Name: p.Key.Text}
+	if p.Value == nil || p.Value.Kind != yamltree.Map {
+		channel.Noise = r.positive(p.Value, 1)
+		return channel, sensor
+	}
+	s := r.section(p.Value, "the sensor of "+quote(p.Key.Text))
+	defer s.done()
+	channel.Noise, channel.Period = r.positive(s.need("noise"), 1), r.positive(s.get("period"), 0)
+	sensor.Min, sensor.Max = r.valid(s.get("valid"))
+	sensor.MaxAge = r.positive(s.get("max_age"), 0)
+	return channel, sensor
+}
+
+// valid reads the range of a sensor's good readings. Two zeros mean that there is none.
+func (r *reader) valid(n *node) (low, high float64) {
+	if n == nil {
+		return 0, 0
+	}
+	if low, high = r.interval(n); low == high {
+		r.errorf(n, "`valid` leaves no room for a reading")
+	}
+	if low < high {
+		return low, high
+	}
+	return 0, 0
 }
 
 func (r *reader) unknowns(field string, entries []yamltree.Pair, kind model.Kind) []estimate.Unknown {

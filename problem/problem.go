@@ -110,6 +110,9 @@ func (p *Problem) NewController() (*mpc.Controller, error) {
 	if p.Loop == nil {
 		return nil, p.lacks("control", "control: {dt: 0.1, cost: {...}}")
 	}
+	if p.Loop.OffsetFree {
+		return mpc.NewOffsetFree(p.Loop.Control)
+	}
 	return mpc.New(p.Loop.Control)
 }
 

@@ -70,9 +70,10 @@ func TestEveryKeyReachesItsConfig(t *testing.T) {
 		Delay:     0.5, Tolerance: 1e-4, MaxIterations: 12, SearchBudget: 50,
 	})
 	equal(t, "offset-free", p.Loop.OffsetFree, true)
+	equal(t, "sensors", p.Loop.Sensors, []mpc.Sensor{{Name: "y", Min: -400, Max: 400, MaxAge: 30}})
 	equal(t, "estimation", *p.Loop.Estimate, estimate.Config{
 		Method: estimate.MovingHorizon, Window: 6, Gate: math.Inf(1), Start: []float64{3, 2},
-		Measured: []estimate.Channel{{Name: "flow", Noise: 0.01}, {Name: "y", Noise: 0.02}},
+		Measured: []estimate.Channel{{Name: "flow", Noise: 0.01}, {Name: "y", Noise: 0.02, Period: 360}},
 		Learn:    []estimate.Unknown{{Name: "a", Spread: 0.5, NoDrift: true, Max: 10}},
 		States:   []estimate.Unknown{{Name: "x", Drift: 0.1, Min: math.Inf(-1), Max: math.Inf(1)}},
 	})

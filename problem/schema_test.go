@@ -78,7 +78,7 @@ func (v *validator) check(n *node, r *rule) {
 		fail("not a choice: " + n.Text)
 	}
 	for _, key := range r.Required {
-		if n.Get(key) == nil {
+		if n.Kind != yamltree.Scalar && n.Get(key) == nil {
 			fail("missing " + key)
 		}
 	}

@@ -252,7 +252,7 @@ func (p *Plant) Advance(inputs []float64) error {
 		return fmt.Errorf("sim: the plant needs %d finite inputs, and got %v", len(p.applied), slices.Clone(inputs))
 	}
 	t := p.Time()
-	p.line.Send(t+p.delay, inputs)
+	p.line.Send(t, inputs)
 	if err := p.integrate(t); err != nil {
 		return err
 	}

@@ -141,7 +141,7 @@ func TestInit(t *testing.T) {
 	typed(t, "init -", cli.Success, "dynamics:")
 	typed(t, "init new.yaml --schema", cli.Success, "controller sim new.yaml")
 	typed(t, "check new.yaml", cli.Success, "Warnings: 0.")
-	typed(t, "sim new.yaml", cli.Success, "(target 1)")
+	typed(t, "sim new.yaml", cli.Success, "(target 1, estimate 1)")
 	if !json.Valid([]byte(fileText(t, "problem.schema.json"))) || !strings.Contains(fileText(t, "new.yaml"), "$schema=problem.schema.json") {
 		t.Error("the schema is not set up")
 	}

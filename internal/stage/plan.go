@@ -90,8 +90,8 @@ func (s *Solver) Load(at func(j, k int) float64) {
 	s.admit()
 }
 
-// restoreGains computes gains about a plan that was loaded without them.
-func (s *Solver) restoreGains() {
+// RestoreGains computes gains about a plan that was loaded without them.
+func (s *Solver) RestoreGains() {
 	s.gainless = false
 	s.linearizeAtReference()
 	s.classify(s.current)

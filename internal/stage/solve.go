@@ -79,7 +79,7 @@ func (s *Solver) Solve(x []float64, deadline time.Time) Result {
 // resume rolls out the plan from the new start, and reports whether it is of use.
 func (s *Solver) resume() bool {
 	if s.gainless {
-		s.restoreGains()
+		s.RestoreGains()
 	}
 	return s.begin() && !(s.here.size+s.noise() < collapse*s.lastCost)
 }

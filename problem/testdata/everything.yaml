@@ -41,7 +41,7 @@ control:
   search_budget: 50
 
 estimation:
-  measured: {flow: 0.01, y: 0.02}
+  measured: {flow: 0.01, y: {noise: 0.02, period: 360, valid: [-400, 400], max_age: 30}}
   learn:
     a: {spread: 0.5, drift: 0, limits: [0, 10]}
   states:

@@ -33,8 +33,15 @@ control:
 #>    pump: [-0.2, 0.2]      # the change in one step
 #>  offset_free: true        # reach the target even though the model is wrong
 
-#>estimation:                # for a plant whose states are not all measured
-#>  measured: {lower: 0.005} # each sensor, and the standard deviation of its noise
+estimation:
+  measured:                  # the sensors; a state that has none is estimated from the others
+    # noise is a standard deviation. A reading outside `valid` counts as missing,
+    # and after `max_age` with no good one the pump goes to `safe`.
+    upper: {noise: 0.005, valid: [-0.1, 3], max_age: 5}
+    lower: {noise: 0.005, valid: [-0.1, 3], max_age: 5}
+
+service:
+  safe: {pump: 0}            # when there is no good plan, or no trusted measurement
 
 simulation:
   steps: 100
