@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/proxmpc/proxmpc/internal/compile/syntax"
 	"github.com/proxmpc/proxmpc/internal/files/suggest"
 )
 
@@ -16,6 +17,8 @@ const (
 	SectionInputs     Section = "inputs"
 	SectionSignals    Section = "signals"
 	SectionDynamics   Section = "dynamics"
+	SectionTables     Section = "tables"
+	SectionAlgebraic  Section = "algebraic"
 )
 
 // Error is one fault in a model's description.
@@ -75,6 +78,14 @@ func (e *Errors) add(at Error, format string, args ...any) {
 	if !e.full() {
 		at.Message = fmt.Sprintf(format, args...)
 		*e = append(*e, &at)
+	}
+}
+
+// addFaults records the faults of the expression that at names.
+func (e *Errors) addFaults(at Error, faults []syntax.Fault) {
+	for _, f := range faults {
+		at.Offset = f.Offset
+		e.add(at, "%s", f.Message)
 	}
 }
 

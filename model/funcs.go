@@ -40,11 +40,16 @@ func FromFuncs(f Funcs) (*Model, error) {
 		Code: plant.Code{Dynamics: f.Dynamics, Jacobian: f.Jacobian, Signal: f.Signal, SignalJacobian: f.SignalJacobian},
 	}
 	s.Parameters, s.Values = splitParameters(f.Parameters)
-	errs := checkSize(&s)
-	if errs != nil {
+	d := newDeclarations()
+	d.parameters.list(s.Parameters)
+	d.inputs.list(s.Inputs)
+	d.signals.list(s.Signals)
+	d.states.list(s.States)
+	var errs Errors
+	if d.checkSize(&errs); errs != nil {
 		return nil, errs
 	}
-	checkNames(&s, &errs)
+	d.checkNames(s.Values, &errs)
 	if f.Dynamics == nil {
 		errs.add(whole(SectionDynamics), "the Dynamics function is missing")
 	}

@@ -1,10 +1,12 @@
 package model
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 
 	"github.com/proxmpc/proxmpc/internal/compile/plant"
+	"github.com/proxmpc/proxmpc/internal/compile/syntax"
 	"github.com/proxmpc/proxmpc/internal/files/suggest"
 )
 
@@ -50,24 +52,37 @@ type Variable struct {
 func (m *Model) def() *plant.Def   { return plant.Of(&m.handle) }
 func (m *Model) spec() *plant.Spec { return m.def().Spec() }
 
-// Lookup returns the variable with a name. The error suggests a similar name.
+// names returns those of a kind, which the caller must not change.
+func (m *Model) names(kind Kind) []string {
+	if s := m.spec(); kind <= Param {
+		return [...][]string{State: s.States, Input: s.Inputs, Signal: s.Signals, Param: s.Parameters}[kind]
+	}
+	return nil
+}
+
+// Lookup returns the variable with a name. An element is named as in "x[3]" and
+// "A[1,2]". The error suggests a similar name.
 func (m *Model) Lookup(name string) (Variable, error) {
-	s := m.spec()
-	for _, g := range groups(s) {
-		if i := slices.Index(g.names, name); i >= 0 {
-			return Variable{g.kind, i}, nil
+	for kind := State; kind <= Param; kind++ {
+		if i := slices.Index(m.names(kind), name); i >= 0 {
+			return Variable{kind, i}, nil
 		}
 	}
+	if vector, indices := syntax.Split(name); indices != nil && name != syntax.ElementName(vector, indices...) {
+		return m.Lookup(syntax.ElementName(vector, indices...))
+	}
+	s := m.spec()
 	known := slices.Concat(s.States, s.Inputs, s.Signals, s.Parameters)
+	if reason := syntax.Misindexed(name, known); reason != "" {
+		return Variable{}, errors.New(reason)
+	}
 	return Variable{}, fmt.Errorf("unknown name %s%s", quote(name), suggest.Hint(name, known))
 }
 
 // Name returns the name of v, or "" if the model has no such variable.
 func (m *Model) Name(v Variable) string {
-	for _, g := range groups(m.spec()) {
-		if g.kind == v.Kind && 0 <= v.Index && v.Index < len(g.names) {
-			return g.names[v.Index]
-		}
+	if names := m.names(v.Kind); 0 <= v.Index && v.Index < len(names) {
+		return names[v.Index]
 	}
 	return ""
 }
@@ -78,7 +93,7 @@ func (m *Model) States() []string { return slices.Clone(m.spec().States) }
 // Inputs returns a copy of the inputs' names, in the order of the input vector.
 func (m *Model) Inputs() []string { return slices.Clone(m.spec().Inputs) }
 
-// Signals returns a copy of the signals' names, in order.
+// Signals returns a copy of the signals' names, in order. The algebraic unknowns come first.
 func (m *Model) Signals() []string { return slices.Clone(m.spec().Signals) }
 
 // Parameters returns a copy of the parameters, in order.

@@ -5,62 +5,53 @@ import (
 
 	"github.com/proxmpc/proxmpc/internal/compile/expr"
 	"github.com/proxmpc/proxmpc/internal/compile/plant"
+	"github.com/proxmpc/proxmpc/internal/compile/syntax"
+	"github.com/proxmpc/proxmpc/internal/compile/table"
 )
 
 const maxText = 1 << 20
 
-// Equation gives a name its expression.
-type Equation struct{ Name, Expression string }
-
-// Equations describes a plant as text.
-type Equations struct {
-	Parameters []Parameter
-	Inputs     []string
-
-	// Signals are named expressions. Each may use those before it.
-	Signals []Equation
-
-	// Dynamics names the states, in order, each with its time derivative.
-	Dynamics []Equation
-
-	// Discrete makes Dynamics give the next state instead.
-	Discrete bool
-}
-
 // Parse checks the equations and returns their model. The error is an [Errors].
 func Parse(e Equations) (*Model, error) {
-	s := plant.Spec{Inputs: slices.Clone(e.Inputs), Discrete: e.Discrete}
-	s.Parameters, s.Values = splitParameters(e.Parameters)
-	s.Signals, s.SignalText = splitEquations(e.Signals)
-	s.States, s.DynamicsText = splitEquations(e.Dynamics)
-	errs := checkSize(&s)
-	if errs != nil {
-		return nil, errs
+	r := reading{Equations: e, declarations: newDeclarations(), scope: syntax.NewScope()}
+	if r.declare(); r.errs != nil {
+		return nil, r.errs
 	}
-	checkNames(&s, &errs)
+	r.checkNames(r.values, &r.errs)
+	if r.errs == nil {
+		r.checkGaps(&r.errs)
+	}
+	r.compileTables()
+	guesses := r.guesses()
 
-	names := newScope(slices.Concat(s.States, s.Inputs, s.Parameters, []string{"t"}, s.Signals))
-	firstSignal := len(names.names) - len(s.Signals)
-	var codes [][]instruction
-	for i, eq := range e.Signals {
-		names.visible = firstSignal + i
-		codes = append(codes, parseExpression(eq.Expression, names, Error{Section: SectionSignals, Index: i, Name: eq.Name}, &errs))
+	s := plant.Spec{
+		States: r.states.names(), Inputs: r.inputs.names(), Signals: slices.Concat(r.unknowns.names(), r.signals.names()),
+		Parameters: r.parameters.names(), Values: r.values, Discrete: e.Discrete, Structural: r.scope.Structural,
 	}
-	names.visible = len(names.names)
-	for i, eq := range e.Dynamics {
-		codes = append(codes, parseExpression(eq.Expression, names, Error{Section: SectionDynamics, Index: i, Name: eq.Name}, &errs))
-	}
-	if errs != nil {
-		return nil, errs
+	r.scope.Declare(slices.Concat(s.States, s.Inputs, s.Parameters, []string{"t"}, s.Signals))
+	r.scope.Visible -= len(r.signals.entries)
+	signals := r.parse(&r.signals, e.Signals, r.scope.Parse)
+	residuals := r.parse(&r.unknowns, e.Algebraic, r.scope.ParseEquation)
+	dynamics := r.parse(&r.states, e.Dynamics, r.scope.Parse)
+	if r.errs != nil {
+		return nil, r.errs
 	}
 
 	g := expr.New()
 	nodes := slices.Concat(g.Vars(plant.StateArray, len(s.States)), g.Vars(plant.InputArray, len(s.Inputs)),
 		g.Vars(plant.ParameterArray, len(s.Parameters)), g.Vars(plant.TimeArray, 1))
-	for _, code := range codes {
-		nodes = append(nodes, build(g, code, nodes))
+	first := len(nodes)
+	nodes = append(nodes, g.Vars(unknownArray, len(guesses))...)
+	for _, code := range slices.Concat(signals, dynamics, residuals) {
+		nodes = append(nodes, code.Build(g, nodes))
 	}
-	s.Graph, s.SignalRoots, s.DynamicsRoots = g, nodes[firstSignal:len(names.names)], nodes[len(names.names):]
+	roots := nodes[first : len(nodes)-len(residuals)]
+	if len(residuals) > 0 {
+		if g, roots = r.solve(g, roots, nodes[len(nodes)-len(residuals):], guesses); r.errs != nil {
+			return nil, r.errs
+		}
+	}
+	s.Graph, s.SignalRoots, s.DynamicsRoots, s.Text = g, roots[:len(s.Signals)], roots[len(s.Signals):], e.clone()
 	usesInput := g.Depends(func(array, _ int) bool { return array == plant.InputArray })
 	for _, n := range s.SignalRoots {
 		s.UsesInput = append(s.UsesInput, usesInput[n])
@@ -68,51 +59,86 @@ func Parse(e Equations) (*Model, error) {
 	return plant.Fill(new(Model), plant.New(s)), nil
 }
 
-// build adds code to g, with names[i] for the i-th name of its scope.
-func build(g *expr.Graph, code []instruction, names []expr.Node) expr.Node {
-	var stack []expr.Node
-	for _, in := range code {
-		top := len(stack) - 1
-		switch {
-		case in.op == expr.Const:
-			stack = append(stack, g.Const(in.value))
-		case in.op == expr.Var:
-			stack = append(stack, names[in.name])
-		case in.op.Arity() == 1:
-			stack[top] = g.Unary(in.op, stack[top])
-		default:
-			stack = append(stack[:top-1], g.Binary(in.op, stack[top-1], stack[top]))
+// reading is the state of Parse.
+type reading struct {
+	Equations
+	*declarations
+	scope  *syntax.Scope
+	values []float64 // of the parameters
+	errs   Errors
+}
+
+// declare writes out the ranges in all names. After a fault here, the expressions could only give false ones.
+func (r *reading) declare() {
+	for i, p := range r.Parameters {
+		for _, e := range r.expand(&r.parameters, i, p.Name) {
+			r.scope.Parameters[e.Name], r.values = p.Value, append(r.values, p.Value)
 		}
 	}
-	return stack[0]
+	for i, t := range r.Tables {
+		r.tables.entries = append(r.tables.entries, entry{syntax.Element{Name: t.Name}, i, t.Name})
+	}
+	for i, name := range r.Inputs {
+		r.expand(&r.inputs, i, name)
+	}
+	size := 0
+	for k, g := range []*group{&r.unknowns, &r.signals, &r.states} {
+		for i, eq := range [][]Equation{r.Algebraic, r.Signals, r.Dynamics}[k] {
+			r.expand(g, i, eq.Name)
+			size += len(eq.Expression)
+		}
+	}
+	if r.checkSize(&r.errs); size > maxText {
+		r.errs.add(whole(SectionDynamics), "the equations have %d bytes in all, and the limit is %d", size, maxText)
+	}
 }
 
-// Equations returns a copy of the text that the model was made from. It
-// reports false for a model made by [FromFuncs].
-func (m *Model) Equations() (Equations, bool) {
-	if !m.def().Symbolic() {
-		return Equations{}, false
+// expand adds to g the names that a key stands for, and returns them.
+func (r *reading) expand(g *group, origin int, key string) []syntax.Element {
+	if r.scope.Exhausted() || len(g.entries) > g.limit+syntax.MaxElements {
+		return nil // it is refused already
 	}
-	s := m.spec()
-	return Equations{
-		Parameters: m.Parameters(),
-		Inputs:     m.Inputs(),
-		Signals:    joinEquations(s.Signals, s.SignalText),
-		Dynamics:   joinEquations(s.States, s.DynamicsText),
-		Discrete:   s.Discrete,
-	}, true
+	elements, faults := r.scope.Elements(key)
+	for _, f := range faults {
+		r.errs.add(g.place(entry{origin: origin, key: key}), "in %s: %s", quote(key), f.Message)
+	}
+	for _, e := range elements {
+		g.entries = append(g.entries, entry{e, origin, key})
+	}
+	return elements
 }
 
-func splitEquations(equations []Equation) (names, texts []string) {
-	for _, e := range equations {
-		names, texts = append(names, e.Name), append(texts, e.Expression)
+func (r *reading) compileTables() {
+	size := 0
+	for i, t := range r.Tables {
+		at := r.tables.place(r.tables.entries[i])
+		r.scope.Tables[t.Name] = nil
+		var err error
+		if size += len(t.Values); size <= table.MaxValues {
+			r.scope.Tables[t.Name], err = t.compile()
+		} else if size-len(t.Values) <= table.MaxValues {
+			r.errs.add(at, "with %s the tables have %d values, and the limit is %d", quote(t.Name), size, table.MaxValues)
+		}
+		if err != nil {
+			r.errs.add(at, "in the table %s: %v", quote(t.Name), err)
+		}
 	}
-	return names, texts
 }
 
-func joinEquations(names, texts []string) (equations []Equation) {
-	for i, name := range names {
-		equations = append(equations, Equation{name, texts[i]})
+// parse returns the code of each name of g. A key with a range gets the faults of its first element that has any.
+func (r *reading) parse(g *group, equations []Equation, read func(string, ...syntax.Index) (syntax.Code, []syntax.Fault)) (codes []syntax.Code) {
+	faulty := -1
+	for _, e := range g.entries {
+		if e.origin != faulty && !r.errs.full() && !r.scope.Exhausted() {
+			code, faults := read(equations[e.origin].Expression, e.Indices...)
+			if codes = append(codes, code); faults != nil {
+				r.errs.addFaults(g.place(e), faults)
+				faulty = e.origin
+			}
+		}
+		if g == &r.signals {
+			r.scope.Visible++
+		}
 	}
-	return equations
+	return codes
 }

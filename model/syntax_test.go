@@ -8,6 +8,7 @@ import (
 	"testing"
 	"unicode/utf8"
 
+	"github.com/proxmpc/proxmpc/internal/compile/syntax"
 	"github.com/proxmpc/proxmpc/internal/testenv"
 )
 
@@ -40,12 +41,25 @@ var meanings = map[string]float64{
 	"sqrt(θ)^x":        math.Pow(3, 0.25),
 	"log(θ) + exp(x)":  math.Log(testTheta) + math.Exp(testX),
 
+	"(x < θ) + 2*(x > θ) + 4*(x <= 0.5) + 8*(x >= 0.5) + 16*(x < 0.5) + 32*(θ ≤ x)": 13,
+	"if(x - 1 > 0, sqrt(x - 1), θ) + if(θ ≥ 3, 1, log(-x))":                         4,
+	"clip(θ, -1, 2) + clip(x, 1, 2) + clip(x, 0, θ)":                                3.5,
+	"floor(-x) + 10*floor(θ/2) + 100*floor((θ + 46)/49)":                              109,
+	"mod(-x, θ) + 10*mod(x, -θ) + 100*mod(θ + 46, 49)":                              -22.5,
+	"sign(-x) + 10*sign(θ) + 100*sign(θ - 3)":                                       9,
+	"log10(θ + 97)":                             2,
+	"wrap(θ + x)":                               3.5 - 2*math.Pi,
+	"wrap(-2*x*pi) + wrap(2*x*pi)":              2 * math.Pi,
+	"atan2(-(x - 0.5), -θ)":                     math.Pi,
+	"sum(i=1..3, i*x) + sum(i=1..0, 1/(i - 1))": 3,
+	"sum(i=1..3, j=i..3, θ^j)":                  102,
+
 	"sin(x) + 2*cos(x) + 4*tan(x)":    math.Sin(testX) + 2*math.Cos(testX) + 4*math.Tan(testX),
 	"asin(x) + 2*acos(x) + 4*atan(x)": math.Asin(testX) + 2*math.Acos(testX) + 4*math.Atan(testX),
 	"sinh(x) + 2*cosh(x) + 4*tanh(x)": math.Sinh(testX) + 2*math.Cosh(testX) + 4*math.Tanh(testX),
 
 	// The deepest stack that the nesting limit allows.
-	strings.Repeat("max(x, x + θ/θ*", maxDepth-1) + "x" + strings.Repeat(")", maxDepth-1): maxDepth * testX,
+	strings.Repeat("max(x, x + θ/θ*", syntax.MaxDepth-1) + "x" + strings.Repeat(")", syntax.MaxDepth-1): syntax.MaxDepth * testX,
 }
 
 func TestMeaning(t *testing.T) {
@@ -75,7 +89,7 @@ func TestFormulaNames(t *testing.T) {
 		t.Fatal(err)
 	}
 	if got := f.Eval(1, 2, 3, 4); got != 13 {
-		t.Errorf("got %v, with code %v", got, f.code)
+		t.Errorf("got %v", got)
 	}
 	if got := f.Eval(1); !math.IsNaN(got) {
 		t.Errorf("with too few values, got %v", got)
@@ -83,31 +97,40 @@ func TestFormulaNames(t *testing.T) {
 }
 
 var faults = map[string]string{
-	"":             "offset 0: the expression is empty",
-	"x + Xx":       "offset 4: unknown name `Xx`; did you mean `x`?",
-	"θ + q*PI":     "offset 5: unknown name `q`\noffset 7: unknown name `PI`; did you mean `pi`?",
-	"0,5*x":        "offset 1: `0,5` has a decimal comma; write `0.5`",
-	"x*(1 + 2,25)": "offset 8: `2,25` has a decimal comma; write `2.25`",
-	"sin(1,3*x)":   "offset 5: `1,3` has a decimal comma; write `1.3`",
-	"x, θ":         "offset 1: a comma belongs only between the arguments of a function",
-	"2x":           "offset 1: an operator is missing between `2` and `x`; write a product with `*`",
-	"x(1 + θ)":     "offset 0: `x` is not a function; write a product with `*`",
-	"x²":           "offset 1: unexpected `²`; write a power with `^`",
-	"x % 2":        "offset 2: unexpected character `%`",
-	"x\xff":        "offset 1: unexpected character `\\xff`",
-	"(x + 1":       "offset 0: this `(` is never closed",
-	"x + 1)":       "offset 5: this `)` closes nothing",
-	"x *":          "offset 2: the expression ends after `*`, where a number or a name should follow",
-	"x * / 2":      "offset 4: expected a number, a name or `(`, but found `/`",
-	"sin()":        "offset 4: expected a number, a name or `(`, but found `)`",
-	"sin":          "offset 0: `sin` is a function; write sin(...)",
-	"sqr(x)":       "offset 0: unknown function `sqr`; did you mean `sqrt`?",
-	"ln(x)":        "offset 0: unknown function `ln`; the natural logarithm is `log`",
-	"atan2(x)":     "offset 0: `atan2` takes two arguments, not 1",
-	"max(x)":       "offset 0: `max` takes two or more arguments",
-	"1e999":        "offset 0: the number `1e999` is too large",
-	"x/(1 - 1)":    "offset 1: division by zero",
-	"x*sqrt(-1)":   "offset 2: this `sqrt` gives NaN",
+	"":                 "offset 0: the expression is empty",
+	"x + Xx":           "offset 4: unknown name `Xx`; did you mean `x`?",
+	"θ + q*PI":         "offset 5: unknown name `q`\noffset 7: unknown name `PI`; did you mean `pi`?",
+	"0,5*x":            "offset 1: `0,5` has a decimal comma; write `0.5`",
+	"x*(1 + 2,25)":     "offset 8: `2,25` has a decimal comma; write `2.25`",
+	"sin(1,3*x)":       "offset 5: `1,3` has a decimal comma; write `1.3`",
+	"x, θ":             "offset 1: a comma belongs only between the arguments of a function",
+	"2x":               "offset 1: an operator is missing between `2` and `x`; write a product with `*`",
+	"x(1 + θ)":         "offset 0: `x` is not a function; write a product with `*`",
+	"x²":               "offset 1: unexpected `²`; write a power with `^`",
+	"x % 2":            "offset 2: unexpected character `%`",
+	"x\xff":            "offset 1: unexpected character `\\xff`",
+	"(x + 1":           "offset 0: this `(` is never closed",
+	"x + 1)":           "offset 5: this `)` closes nothing",
+	"x *":              "offset 2: the expression ends after `*`, where a number or a name should follow",
+	"x * / 2":          "offset 4: expected a number, a name or `(`, but found `/`",
+	"sin()":            "offset 4: expected a number, a name or `(`, but found `)`",
+	"sin":              "offset 0: `sin` is a function; write sin(...)",
+	"sqr(x)":           "offset 0: unknown function `sqr`; did you mean `sqrt`?",
+	"ln(x)":            "offset 0: unknown function `ln`; the natural logarithm is `log`",
+	"atan2(x)":         "offset 0: `atan2` takes two arguments, not 1",
+	"max(x)":           "offset 0: `max` takes two or more arguments",
+	"1e999":            "offset 0: the number `1e999` is too large",
+	"x/(1 - 1)":        "offset 1: division by zero",
+	"0 < x < 1":        "offset 6: comparisons do not chain; write a < x < b as (a < x)*(x < b)",
+	"if(x, 1)":         "offset 0: `if` takes three arguments, not 2",
+	"mod(x, 0)":        "offset 0: division by zero",
+	"x[1]":             "offset 0: `x` is not a vector, so it takes no index",
+	"x*[1 + θ]":        "offset 2: `[` follows only the name of a vector, as in x[1] and A[1, 2]; group with `(`",
+	"sum(x)":           "offset 4: a sum starts with its range, as in sum(i=1..n, x[i])",
+	"sum(i=0..2, x/i)": "offset 13: division by zero (where i = 0)",
+	"sum(i=1..x, i)":   "offset 9: an index cannot use `x`: only whole numbers, parameters and index names; to look a value up, use a table",
+	"sum(i=1..1e9, i)": "offset 4: the range 1..1000000000 is longer than the limit of 10000",
+	"x*sqrt(-1)":       "offset 2: this `sqrt` gives NaN",
 
 	strings.Repeat("(", 5000):   "offset 200: the expression nests more than 200 deep; split it into signals",
 	strings.Repeat("-", 5000):   "offset 200: the expression nests more than 200 deep; split it into signals",
@@ -138,7 +161,7 @@ func TestAllFaultsAtOnce(t *testing.T) {
 		"inputs: input 2 has no name",
 		"dynamics, `pi`: `pi` is reserved for the constant; choose another name",
 		"signals, `first`, offset 0: signal `second` is defined further down; a signal may use only those above it",
-		"signals, `first`, offset 9: signal `first` uses itself",
+		"signals, `first`, offset 9: signal `first` uses itself; an equation that must be solved for it goes under `algebraic`",
 		"dynamics, `V`, offset 4: unknown name `Vv`; did you mean `V`?",
 		"dynamics, `pi`, offset 0: this `(` is never closed",
 	}, "\n")

@@ -46,7 +46,7 @@ var slips = []struct{ old, new, want string }{
 	{"  W: eps", "  §W_dot: eps", "write `W` for"},
 	{"  W: eps", "  §dW: eps", "write `W` for"},
 	{"(V - W)", "(V - W)\n  depth: §q", "unknown name `q`"},
-	{"(V - W)", "(V §> W)", "no comparisons"},
+	{"(V - W)", "(V §== W)", "the comparisons are"},
 	{"(V - W)", "§e^W", "exp(x)"},
 	{"I: 0.5", "I: 2*§eps", "move `I` under `signals`"},
 	{"dt: 0.1", "dt: §100ms", "no unit"},

@@ -1,5 +1,7 @@
 package expr
 
+import "math/bits"
+
 // partial returns the derivative of n with respect to its first or second
 // operand. At a kink it is that of one side. Select is the caller's concern.
 func (g *Graph) partial(n Node, second bool) Node {
@@ -40,8 +42,12 @@ func (g *Graph) partial(n Node, second bool) Node {
 		return n
 	case Log:
 		return g.Div(One, a)
-	case Add:
+	case Add, Wrap:
 		return One
+	case Mod:
+		return either(One, g.Neg(g.Binary(Quotient, a, b)))
+	case Carry:
+		return either(Zero, One)
 	case Sub:
 		return either(One, g.Const(-1))
 	case Mul:
@@ -86,35 +92,38 @@ func (g *Graph) choice(n Node) (condition, yes, no Node, ok bool) {
 // Tangent returns the derivatives of roots along one direction, in which
 // variable vars[i] moves at the rate seeds[i].
 func (g *Graph) Tangent(roots, vars, seeds []Node) []Node {
-	return g.tangent(g.Live(roots), roots, vars, seeds)
-}
-
-func (g *Graph) tangent(live []bool, roots, vars, seeds []Node) []Node {
+	live := g.Live(roots)
 	rate := make([]Node, len(live))
 	for i, v := range vars {
 		rate[v] = seeds[i]
 	}
-	for i := range live {
-		n, d := Node(i), g.defs[i]
-		if !live[n] || d.Op <= Var || rate[d.A]|rate[d.B]|rate[d.C] == Zero {
-			continue
-		}
-		if condition, yes, no, ok := g.choice(n); ok {
-			rate[n] = g.Select(condition, rate[yes], rate[no])
-			continue
-		}
-		if d.Op == Mul && d.A == d.B {
-			rate[n] = g.Mul(g.Const(2), g.Mul(d.A, rate[d.A]))
-			continue
-		}
-		if rate[d.A] != Zero {
-			rate[n] = g.chain(n, false, rate[d.A])
-		}
-		if rate[d.B] != Zero {
-			rate[n] = g.Add(rate[n], g.chain(n, true, rate[d.B]))
+	for n := range live {
+		if live[n] && g.defs[n].Op > Var {
+			rate[n] = g.rateOf(Node(n), rate)
 		}
 	}
 	return pick(rate, roots)
+}
+
+// rateOf returns the rate of n, given those of its operands.
+func (g *Graph) rateOf(n Node, rate []Node) (sum Node) {
+	d := g.defs[n]
+	if rate[d.A]|rate[d.B]|rate[d.C] == Zero {
+		return Zero
+	}
+	if condition, yes, no, ok := g.choice(n); ok {
+		return g.Select(condition, rate[yes], rate[no])
+	}
+	if d.Op == Mul && d.A == d.B {
+		return g.Mul(g.Const(2), g.Mul(d.A, rate[d.A]))
+	}
+	if rate[d.A] != Zero {
+		sum = g.chain(n, false, rate[d.A])
+	}
+	if rate[d.B] != Zero {
+		sum = g.Add(sum, g.chain(n, true, rate[d.B]))
+	}
+	return sum
 }
 
 // chain multiplies rate by a partial of n. A root has an infinite slope at 0,
@@ -127,7 +136,31 @@ func (g *Graph) chain(n Node, second bool, rate Node) Node {
 	case d.Op == Pow && !second && g.guarded(d.A):
 		slope = g.Select(d.A, slope, g.Select(g.Binary(Less, d.B, One), Zero, slope))
 	}
+	if d := g.defs[n]; d.Op == Div && second && g.steep(d.B) {
+		// Far up a logistic the divisor and its rate overflow, and the quotient is flat.
+		const vast = 1e150
+		flat := g.Binary(Less, g.Mul(g.Const(vast), g.Add(One, g.Unary(Abs, d.A))), g.Unary(Abs, d.B))
+		return g.Select(flat, Zero, g.Mul(slope, rate))
+	}
 	return g.Mul(slope, rate)
+}
+
+// steep reports whether n is made from an exponential by a few sums, products and powers.
+func (g *Graph) steep(n Node) bool {
+	const depth = 5
+	var visit func(Node, int) bool
+	visit = func(n Node, left int) bool {
+		switch d := &g.defs[n]; d.Op {
+		case Exp, Sinh, Cosh:
+			return true
+		case Add, Sub, Mul:
+			return left > 0 && (visit(d.A, left-1) || visit(d.B, left-1))
+		case Neg, Div, Pow, Sqrt:
+			return left > 0 && visit(d.A, left-1)
+		}
+		return false
+	}
+	return visit(n, depth)
 }
 
 // guarded reports whether n cannot be negative by its form, which is how people
@@ -159,17 +192,80 @@ func (g *Graph) guarded(n Node) bool {
 // Jacobian returns the derivative of roots[i] with respect to vars[j] at
 // [i][j]. Entries that are zero by structure are Zero.
 func (g *Graph) Jacobian(roots, vars []Node) [][]Node {
-	live := g.Live(roots)
 	jacobian := make([][]Node, len(roots))
 	for i := range jacobian {
 		jacobian[i] = make([]Node, len(vars))
 	}
-	for j := range vars {
-		for i, n := range g.tangent(live, roots, vars[j:j+1], []Node{One}) {
-			jacobian[i][j] = n
-		}
+	for _, e := range g.SparseJacobian(roots, vars) {
+		jacobian[e.Row][e.Column] = e.Value
 	}
 	return jacobian
+}
+
+// Entry is the derivative of root number Row by variable number Column.
+type Entry struct {
+	Row, Column int
+	Value       Node
+}
+
+// SparseJacobian returns the entries of the Jacobian that are not zero by
+// structure, column by column. A column costs only the nodes that its variable reaches.
+func (g *Graph) SparseJacobian(roots, vars []Node) (entries []Entry) {
+	first, users := g.users(g.Live(roots))
+	rate, waiting := make([]Node, g.Len()), make([]uint64, g.Len()/64+1)
+	var reached []Node
+	reach := func(n, r Node) {
+		if r != Zero {
+			rate[n], reached = r, append(reached, n)
+			for _, user := range users[first[n]:first[n+1]] {
+				waiting[user/64] |= 1 << (user % 64)
+			}
+		}
+	}
+	for j, v := range vars {
+		reach(v, One)
+		for word := int(v / 64); word < len(waiting); word++ {
+			for waiting[word] != 0 {
+				n := Node(64*word + bits.TrailingZeros64(waiting[word]))
+				waiting[word] &= waiting[word] - 1
+				reach(n, g.rateOf(n, rate))
+			}
+		}
+		for i, root := range roots {
+			if rate[root] != Zero {
+				entries = append(entries, Entry{i, j, rate[root]})
+			}
+		}
+		for _, n := range reached {
+			rate[n] = Zero
+		}
+		reached = reached[:0]
+	}
+	return entries
+}
+
+// users lists the live nodes that take n as an operand at users[first[n]:first[n+1]].
+func (g *Graph) users(live []bool) (first []int32, users []Node) {
+	first = make([]int32, len(live)+1)
+	edges := func(visit func(operand, user Node)) {
+		for n, d := range g.defs {
+			for _, operand := range [...]Node{d.A, d.B, d.C} {
+				if live[n] && operand > One {
+					visit(operand, Node(n))
+				}
+			}
+		}
+	}
+	edges(func(operand, _ Node) { first[operand]++ })
+	for n := range live {
+		first[n+1] += first[n]
+	}
+	users = make([]Node, first[len(live)])
+	edges(func(operand, user Node) {
+		first[operand]--
+		users[first[operand]] = user
+	})
+	return first, users
 }
 
 // Adjoint returns the gradient of the sum of weights[i]*roots[i] with respect
@@ -211,7 +307,8 @@ func (g *Graph) Adjoint(roots, weights, vars []Node) []Node {
 			if !exposed[n] && fragile[n] && d.Op != Add && d.Op != Sub && d.Op != Neg {
 				share = g.Select(sum[n], share, Zero)
 			}
-			sum[operand], exposed[operand] = g.Add(sum[operand], share), exposed[operand] || exposed[n]
+			shielded := d.Op == Div && side == 1 && g.steep(operand)
+			sum[operand], exposed[operand] = g.Add(sum[operand], share), exposed[operand] || exposed[n] && !shielded
 		}
 	}
 	return pick(sum, vars)
@@ -223,11 +320,34 @@ func (g *Graph) fragile() []bool {
 	fragile := make([]bool, len(g.defs))
 	for n, d := range g.defs {
 		switch d.Op {
-		case Sqrt, Asin, Acos, Sinh, Cosh, Exp, Log, Div, Pow, Atan2:
+		case Sqrt, Asin, Acos, Sinh, Cosh, Exp, Log, Div, Pow, Atan2, Mod:
 			fragile[n] = true
 		default:
 			fragile[n] = fragile[d.A] || fragile[d.B] || fragile[d.C]
 		}
 	}
 	return fragile
+}
+
+// Rounding returns, for each root, a bound on its rounding error in units of the machine's precision, to first order.
+func (g *Graph) Rounding(roots []Node) []Node {
+	live := g.Live(roots)
+	bounds := make([]Node, len(live))
+	for i := range live {
+		n, d := Node(i), g.defs[i]
+		if !live[n] || d.Op == Const {
+			continue
+		}
+		if condition, yes, no, ok := g.choice(n); ok {
+			bounds[n] = g.Select(condition, bounds[yes], bounds[no])
+			continue
+		}
+		bounds[n] = g.Unary(Abs, n)
+		for side, operand := range [...]Node{d.A, d.B} {
+			if bounds[operand] != Zero {
+				bounds[n] = g.Add(bounds[n], g.Unary(Abs, g.chain(n, side == 1, bounds[operand])))
+			}
+		}
+	}
+	return pick(bounds, roots)
 }

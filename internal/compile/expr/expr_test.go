@@ -29,7 +29,7 @@ func draw(g *Graph, rng *rand.Rand, depth int) drawn {
 		return drawn{g.Const(v), func([]float64) float64 { return v }}
 	}
 	op := Neg + Op(rng.IntN(int(Select-Neg)+1))
-	if rng.IntN(2) == 0 {
+	if rng.IntN(2) == 0 || op == Fetch || op == Call || op == Pack || op == Carry {
 		op = []Op{Neg, Add, Sub, Mul, Div, Pow}[rng.IntN(6)]
 	}
 	zero := drawn{Zero, func([]float64) float64 { return 0 }}

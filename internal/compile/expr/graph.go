@@ -1,6 +1,9 @@
 package expr
 
-import "math"
+import (
+	"math"
+	"slices"
+)
 
 // Node names a value in a Graph.
 type Node int32
@@ -15,22 +18,23 @@ const (
 type Def struct {
 	Op      Op
 	A, B, C Node    // the operands; unused ones are Zero
-	Array   int32   // of a Var
-	Index   int32   // of a Var
+	Array   int32   // of a Var; the column of a Fetch; the routine of a Call
+	Index   int32   // of a Var; the result of a Call
 	Value   float64 // of a Const
 }
 
 // Graph is a set of expressions in which equal subexpressions are one node.
 type Graph struct {
-	defs  []Def
-	known map[Def]Node
-	nan   Node // NaN is not equal to itself, so the map cannot find it
+	defs     []Def
+	table    []Node // open addressing, holding Node+1: a tenth of the memory of a map
+	columns  []*Column
+	routines []Routine
 }
 
 // New returns a graph that holds only Zero and One.
 func New() *Graph {
-	g := &Graph{known: map[Def]Node{}}
-	g.Const(0)
+	g := &Graph{table: make([]Node, 64)}
+	g.intern(Def{})
 	g.Const(1)
 	return g
 }
@@ -42,22 +46,49 @@ func (g *Graph) Len() int { return len(g.defs) }
 func (g *Graph) Def(n Node) Def { return g.defs[n] }
 
 func (g *Graph) intern(d Def) Node {
-	n, ok := g.known[d]
-	if !ok {
-		n = Node(len(g.defs))
-		g.defs = append(g.defs, d)
-		g.known[d] = n
+	if 2*len(g.defs) >= len(g.table) {
+		g.table = make([]Node, 2*len(g.table))
+		for n := range g.defs {
+			*g.slot(&g.defs[n]) = Node(n + 1)
+		}
 	}
-	return n
+	s := g.slot(&d)
+	if *s == 0 {
+		if len(g.defs) == cap(g.defs) {
+			g.defs = slices.Grow(g.defs, len(g.defs)) // append's own smaller steps copy five times as much
+		}
+		g.defs = append(g.defs, d)
+		*s = Node(len(g.defs))
+	}
+	return *s - 1
+}
+
+// slot returns the cell of the table that holds d, or else the one that should.
+func (g *Graph) slot(d *Def) *Node {
+	const odd = 0x9e3779b97f4a7c15
+	bits := math.Float64bits(d.Value)
+	h := (bits ^ bits>>32 ^ uint64(d.Op)<<56 ^ uint64(d.Array)<<32 ^ uint64(d.Index)) * odd
+	h = (h ^ h>>32 ^ uint64(d.A)<<32 ^ uint64(d.B)) * odd
+	h = (h ^ h>>32 ^ uint64(d.C)) * odd
+	for i := h >> 32; ; i++ {
+		s := &g.table[i&uint64(len(g.table)-1)]
+		if *s == 0 {
+			return s
+		}
+		if e := &g.defs[*s-1]; e.A == d.A && e.B == d.B && e.Op == d.Op && e.C == d.C &&
+			e.Array == d.Array && e.Index == d.Index && math.Float64bits(e.Value) == bits {
+			return s
+		}
+	}
 }
 
 // Const returns the node of a number.
 func (g *Graph) Const(v float64) Node {
-	if math.IsNaN(v) {
-		if g.nan == Zero {
-			g.nan = g.intern(Def{Value: v})
-		}
-		return g.nan
+	switch {
+	case v == 0:
+		return Zero
+	case math.IsNaN(v):
+		v = math.NaN()
 	}
 	return g.intern(Def{Value: v})
 }
@@ -133,15 +164,27 @@ func (g *Graph) Rewrite(src *Graph, roots []Node, replace func(Node) (Node, bool
 		d := src.defs[n]
 		if r, ok := replace(Node(n)); ok {
 			copies[n] = r
-		} else if d.Op == Const {
-			copies[n] = g.Const(d.Value)
-		} else if d.Op == Var {
-			copies[n] = g.intern(d)
 		} else {
-			copies[n] = g.Apply(d.Op, copies[d.A], copies[d.B], copies[d.C])
+			copies[n] = g.Copy(src, Node(n), copies[d.A], copies[d.B], copies[d.C])
 		}
 	}
 	return pick(copies, roots)
+}
+
+// Copy returns the node of g that does what n does in src, to the operands a, b and c.
+func (g *Graph) Copy(src *Graph, n, a, b, c Node) Node {
+	switch d := src.defs[n]; d.Op {
+	case Const, Var:
+		return g.intern(d)
+	case Fetch:
+		return g.Fetch(src.Column(n), a)
+	case Call:
+		return g.intern(Def{Op: Call, A: a, Array: enroll(&g.routines, src.Routine(n)), Index: d.Index})
+	case Pack:
+		return g.intern(Def{Op: Pack, A: a, B: b})
+	default:
+		return g.Apply(d.Op, a, b, c)
+	}
 }
 
 // Eval computes roots the slow, plain way.
@@ -155,6 +198,13 @@ func (g *Graph) Eval(roots []Node, read func(array, index int) float64) []float6
 			values[n] = d.Value
 		case d.Op == Var:
 			values[n] = read(int(d.Array), int(d.Index))
+		case d.Op == Fetch:
+			values[n] = g.Column(Node(n)).At(values[d.A])
+		case d.Op == Call:
+			routine := g.Routine(Node(n))
+			results := make([]float64, routine.Results())
+			routine.NewFunc()(results, pick(values, g.Arguments(Node(n))))
+			values[n] = results[d.Index]
 		default:
 			values[n] = d.Op.Eval(values[d.A], values[d.B], values[d.C])
 		}

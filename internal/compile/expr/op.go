@@ -5,8 +5,8 @@ import "math"
 // Op is the operation of a node.
 type Op uint8
 
-// The operations. Const and Var take no operand, Neg to Log take one, Add to
-// Less take two, and Select takes three.
+// The operations. Const and Var take no operand, Neg to Call take one, Add to
+// Carry take two, and Select takes three.
 const (
 	Const Op = iota
 	Var
@@ -24,16 +24,23 @@ const (
 	Tanh
 	Exp
 	Log
+	Wrap  // a, less the whole turns that bring it into (-π, π]
+	Fetch // see Graph.Fetch
+	Call  // see Graph.Call
 	Add
 	Sub
 	Mul
 	Div
 	Pow
-	Atan2
-	Min    // NaN if either operand is
-	Max    // NaN if either operand is
-	Less   // 1 if a < b, else 0
-	Select // b if a is not 0, else c; the operand not chosen may be NaN
+	Atan2    // a zero counts as positive, whatever its sign
+	Min      // NaN if either operand is
+	Max      // NaN if either operand is
+	Less     // 1 if a < b, else 0
+	Quotient // floor(a/b)
+	Mod      // a - b*floor(a/b), exactly
+	Pack     // the arguments of a Call: the list a, and then b
+	Carry    // the value of a, with the derivatives of b
+	Select   // b if a is not 0, else c; the operand not chosen may be NaN
 )
 
 // Arity returns the number of operands that op takes.
@@ -41,9 +48,9 @@ func (op Op) Arity() int {
 	switch {
 	case op <= Var:
 		return 0
-	case op <= Log:
+	case op <= Call:
 		return 1
-	case op <= Less:
+	case op <= Carry:
 		return 2
 	}
 	return 3
@@ -56,9 +63,11 @@ var unary = [...]func(float64) float64{
 	Asin: math.Asin, Acos: math.Acos, Atan: math.Atan,
 	Sinh: math.Sinh, Cosh: math.Cosh, Tanh: math.Tanh,
 	Exp: math.Exp, Log: math.Log,
+	Wrap: func(a float64) float64 { return math.FMA(2*math.Pi, math.Floor((math.Pi-a)/(2*math.Pi)), a) },
 }
 
-// Eval defines what op computes. Operands past its arity are ignored.
+// Eval defines what op computes. Operands past its arity are ignored. Fetch
+// and Call need their graph, and give NaN.
 func (op Op) Eval(a, b, c float64) float64 {
 	switch op {
 	case Add:
@@ -72,7 +81,19 @@ func (op Op) Eval(a, b, c float64) float64 {
 	case Pow:
 		return math.Pow(a, b)
 	case Atan2:
-		return math.Atan2(a, b)
+		return math.Atan2(a+0, b+0) // -0 + 0 is 0
+	case Quotient:
+		return math.Floor(a / b)
+	case Mod:
+		r := math.FMA(-math.Floor(a/b), b, a)
+		if r*b < 0 { // the quotient was rounded up to a whole number
+			return r + b
+		}
+		return r
+	case Carry:
+		return a
+	case Fetch, Call, Pack:
+		return math.NaN()
 	case Min:
 		return min(a, b)
 	case Max:

@@ -67,7 +67,18 @@ func (g *Graph) identity(op Op, a, b, c Node) (Node, bool) {
 		}
 	case Min, Max:
 		return a, a == b
+	case Quotient:
+		// A back end may make a product of a division, which would move the jumps.
+		if b == One && da.Op == Div {
+			return g.Binary(Quotient, da.A, da.B), true
+		}
+		if inner := g.defs[da.A]; b == One && da.Op == Neg && inner.Op == Div {
+			return g.Binary(Quotient, g.Neg(inner.A), inner.B), true
+		}
 	case Select:
+		if da.Op == Select && da.B == Zero && da.C == One {
+			return g.Select(da.A, c, b), true
+		}
 		if da.Op == Const && a == Zero {
 			return c, true
 		}

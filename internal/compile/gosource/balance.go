@@ -64,7 +64,7 @@ func tune(g *expr.Graph, roots []expr.Node) []expr.Node {
 				operands[n] = append(operands[n], operand{o.node, o.negative != (d.Op == expr.Sub)})
 			}
 		default:
-			operands[n] = []operand{{node: g.Apply(d.Op, whole(d.A), whole(d.B), whole(d.C))}}
+			operands[n] = []operand{{node: g.Copy(g, n, whole(d.A), whole(d.B), whole(d.C))}}
 		}
 		if uses[n] > 1 {
 			whole(n) // now, so that the code keeps the order of evaluation

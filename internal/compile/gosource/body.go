@@ -30,9 +30,10 @@ var (
 	calls = map[expr.Op]string{
 		expr.Abs: "math.Abs", expr.Sqrt: "math.Sqrt", expr.Exp: "math.Exp", expr.Log: "math.Log", expr.Pow: "math.Pow",
 		expr.Sin: "math.Sin", expr.Cos: "math.Cos", expr.Tan: "math.Tan",
-		expr.Asin: "math.Asin", expr.Acos: "math.Acos", expr.Atan: "math.Atan", expr.Atan2: "math.Atan2",
+		expr.Asin: "math.Asin", expr.Acos: "math.Acos", expr.Atan: "math.Atan", expr.Atan2: "atan2",
 		expr.Sinh: "math.Sinh", expr.Cosh: "math.Cosh", expr.Tanh: "math.Tanh",
 		expr.Min: "min", expr.Max: "max", expr.Less: "less", expr.Select: "choose",
+		expr.Quotient: "quotient", expr.Mod: "mod", expr.Wrap: "wrap",
 	}
 )
 
@@ -135,7 +136,7 @@ func (b *body) compute(n expr.Node, waves map[expr.Def]expr.Node) {
 		b.pieces[sin], b.pieces[cos] = b.local(sin), b.local(cos)
 		b.line("%s, %s := %s(%s)", b.pieces[sin].text, b.pieces[cos].text, b.need("math.Sincos"), angle)
 	default:
-		p := b.operation(d)
+		p := b.operation(n)
 		if b.pieces[n] = p; b.uses[n] > 1 || len(p.text) > longestInline || b.labels[n] != "" {
 			b.pieces[n] = b.local(n)
 			b.line("%s := %s", b.pieces[n].text, p.text)
@@ -152,7 +153,11 @@ func (b *body) local(n expr.Node) piece {
 }
 
 // operation keeps the graph's order of operations, since it affects rounding.
-func (b *body) operation(d expr.Def) piece {
+func (b *body) operation(n expr.Node) piece {
+	d := b.g.Def(n)
+	if d.Op == expr.Fetch {
+		return piece{fmt.Sprintf("%s(%s[:], %s)", b.need("fetch"), b.column(b.g.Column(n)), b.read(d.A).text), atomLevel}
+	}
 	if o, ok := operators[d.Op]; ok {
 		return piece{b.read(d.A).at(o.level) + " " + o.sign + " " + b.read(d.B).at(o.level+1), o.level}
 	}

@@ -54,7 +54,7 @@ func hoist(g *expr.Graph, roots []expr.Node) []expr.Node {
 		case d.Op == expr.Div && divisions[d.B] > 1:
 			terms[n] = term{expr.One, g.Mul(whole(d.A), g.Div(expr.One, whole(d.B)))}
 		default:
-			terms[n] = term{expr.One, g.Apply(d.Op, whole(d.A), whole(d.B), whole(d.C))}
+			terms[n] = term{expr.One, g.Copy(g, n, whole(d.A), whole(d.B), whole(d.C))}
 		}
 	}
 	out := make([]expr.Node, len(roots))

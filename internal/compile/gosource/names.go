@@ -48,6 +48,9 @@ func spell(name string) string {
 		switch {
 		case '₀' <= r && r <= '₉':
 			b.WriteRune('0' + r - '₀')
+		case r == '[' || r == ',':
+			b.WriteByte('_')
+		case r == ']':
 		case r == '_' || unicode.IsLetter(r) || unicode.IsDigit(r):
 			b.WriteRune(r)
 		default:

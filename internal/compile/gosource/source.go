@@ -49,14 +49,9 @@ func source(c Config, limit int) ([]byte, error) {
 		c.Substeps = 1
 	}
 	w := newWriter(c.Model)
-	fields := []string{"Dynamics: dynamics", "Jacobian: jacobian"}
-	w.evaluation(model.State, "dynamics", "jacobian", "NumStates")
-	if len(equations.Signals) > 0 {
-		w.evaluation(model.Signal, "signals", "signalJacobian", "NumSignals")
-		fields = append(fields, "Signal: signals", "SignalJacobian: signalJacobian")
-	}
-	if equations.Discrete || c.Integrator == ode.RK4 {
-		fields = append(fields, (&stepping{w, c.Substeps, limit}).write()...)
+	var fields []string
+	if !w.spec.Graph.Calls() { // nonlinear algebraic equations need the library's own iteration
+		fields = w.functions(c, limit)
 	}
 	w.helpers()
 	functions := w.text.String()
@@ -71,6 +66,20 @@ func source(c Config, limit int) ([]byte, error) {
 		return nil, fmt.Errorf("the generated Go is not valid, which is a bug in the generator: %w", err)
 	}
 	return formatted, nil
+}
+
+// functions writes the model's functions, and returns their fields of model.Generated.
+func (w *writer) functions(c Config, limit int) []string {
+	fields := []string{"Dynamics: dynamics", "Jacobian: jacobian"}
+	w.evaluation(model.State, "dynamics", "jacobian", "NumStates")
+	if len(w.spec.Signals) > 0 {
+		w.evaluation(model.Signal, "signals", "signalJacobian", "NumSignals")
+		fields = append(fields, "Signal: signals", "SignalJacobian: signalJacobian")
+	}
+	if w.spec.Discrete || c.Integrator == ode.RK4 {
+		fields = append(fields, (&stepping{w, c.Substeps, limit}).write()...)
+	}
+	return fields
 }
 
 func (w *writer) preamble(c Config) {
@@ -119,19 +128,13 @@ func (w *writer) names(substeps int) {
 func (w *writer) constructor(e model.Equations, fields []string) {
 	w.line("\n// New returns the model. It may be shared between goroutines.")
 	w.line("func New() (*model.Model, error) {\nreturn model.FromGenerated(model.Generated{\nEquations: model.Equations{")
-	if len(e.Parameters) > 0 {
-		w.line("Parameters: []model.Parameter{")
-		for _, p := range e.Parameters {
-			w.line("{Name: %q, Value: %s},", p.Name, strconv.FormatFloat(p.Value, 'g', -1, 64))
-		}
-		w.line("},")
-	}
+	w.parameters("Parameters", e.Parameters)
 	if len(e.Inputs) > 0 {
 		w.line("Inputs: %#v,", e.Inputs)
 	}
-	for i, equations := range [][]model.Equation{e.Signals, e.Dynamics} {
+	for i, equations := range [][]model.Equation{e.Algebraic, e.Signals, e.Dynamics} {
 		if len(equations) > 0 {
-			w.line("%s: []model.Equation{", []string{"Signals", "Dynamics"}[i])
+			w.line("%s: []model.Equation{", []string{"Algebraic", "Signals", "Dynamics"}[i])
 			for _, eq := range equations {
 				w.line("{Name: %q, Expression: %q},", eq.Name, eq.Expression)
 			}
@@ -141,7 +144,39 @@ func (w *writer) constructor(e model.Equations, fields []string) {
 	if e.Discrete {
 		w.line("Discrete: true,")
 	}
-	w.line("},\n%s,\n})\n}", strings.Join(fields, ",\n"))
+	w.parameters("Guesses", e.Guesses)
+	w.tables(e.Tables)
+	w.line("%s,\n})\n}", strings.Join(append([]string{"}"}, fields...), ",\n"))
+}
+
+func (w *writer) parameters(field string, list []model.Parameter) {
+	if len(list) == 0 {
+		return
+	}
+	w.line("%s: []model.Parameter{", field)
+	for _, p := range list {
+		w.line("{Name: %q, Value: %s},", p.Name, strconv.FormatFloat(p.Value, 'g', -1, 64))
+	}
+	w.line("},")
+}
+
+func (w *writer) tables(tables []model.Table) {
+	if len(tables) == 0 {
+		return
+	}
+	w.line("Tables: []model.Table{")
+	for _, t := range tables {
+		w.line("{\nName: %q,\nBetween: model.%s,\nAt: [][]float64{", t.Name, suffix(t.Between.String()))
+		for _, points := range t.At {
+			w.line("%s,", w.numbers(points))
+		}
+		w.line("},\nValues: []float64%s,", w.numbers(t.Values))
+		if t.Period != nil {
+			w.line("Period: []float64%s,", w.numbers(t.Period))
+		}
+		w.line("},")
+	}
+	w.line("},")
 }
 
 // file quotes every line. In a raw string, a line of the user's could end the

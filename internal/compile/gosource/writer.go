@@ -12,8 +12,9 @@ import (
 
 // writer collects the declarations of a generated file.
 type writer struct {
-	text   strings.Builder
-	needed map[string]bool // the imports and helpers that the text uses
+	text    strings.Builder
+	needed  map[string]bool // the imports and helpers that the text uses
+	columns []*expr.Column
 
 	def      *plant.Def
 	spec     *plant.Spec
@@ -125,15 +126,4 @@ func cells(array string, values []expr.Node) (stores []store) {
 		}
 	}
 	return stores
-}
-
-// helpers writes the small functions that the text calls.
-func (w *writer) helpers() {
-	w.line("\nconst tooShort = \"a slice is too short for the generated model\"")
-	if w.needed["less"] {
-		w.line("\nfunc less(a, b float64) float64 {\nif a < b {\nreturn 1\n}\nreturn 0\n}")
-	}
-	if w.needed["choose"] {
-		w.line("\nfunc choose(condition, yes, no float64) float64 {\nif condition != 0 {\nreturn yes\n}\nreturn no\n}")
-	}
 }

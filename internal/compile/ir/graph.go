@@ -14,32 +14,36 @@ type Op uint8
 
 // The operations of package expr, with the same meaning.
 const (
-	Const  = Op(expr.Const)
-	Var    = Op(expr.Var)
-	Neg    = Op(expr.Neg)
-	Abs    = Op(expr.Abs)
-	Sqrt   = Op(expr.Sqrt)
-	Sin    = Op(expr.Sin)
-	Cos    = Op(expr.Cos)
-	Tan    = Op(expr.Tan)
-	Asin   = Op(expr.Asin)
-	Acos   = Op(expr.Acos)
-	Atan   = Op(expr.Atan)
-	Sinh   = Op(expr.Sinh)
-	Cosh   = Op(expr.Cosh)
-	Tanh   = Op(expr.Tanh)
-	Exp    = Op(expr.Exp)
-	Log    = Op(expr.Log)
-	Add    = Op(expr.Add)
-	Sub    = Op(expr.Sub)
-	Mul    = Op(expr.Mul)
-	Div    = Op(expr.Div)
-	Pow    = Op(expr.Pow)
-	Atan2  = Op(expr.Atan2)
-	Min    = Op(expr.Min)
-	Max    = Op(expr.Max)
-	Less   = Op(expr.Less)
-	Select = Op(expr.Select)
+	Const    = Op(expr.Const)
+	Var      = Op(expr.Var)
+	Neg      = Op(expr.Neg)
+	Abs      = Op(expr.Abs)
+	Sqrt     = Op(expr.Sqrt)
+	Sin      = Op(expr.Sin)
+	Cos      = Op(expr.Cos)
+	Tan      = Op(expr.Tan)
+	Asin     = Op(expr.Asin)
+	Acos     = Op(expr.Acos)
+	Atan     = Op(expr.Atan)
+	Sinh     = Op(expr.Sinh)
+	Cosh     = Op(expr.Cosh)
+	Tanh     = Op(expr.Tanh)
+	Exp      = Op(expr.Exp)
+	Log      = Op(expr.Log)
+	Wrap     = Op(expr.Wrap)
+	Fetch    = Op(expr.Fetch) // from the column that Index names
+	Add      = Op(expr.Add)
+	Sub      = Op(expr.Sub)
+	Mul      = Op(expr.Mul)
+	Div      = Op(expr.Div)
+	Pow      = Op(expr.Pow)
+	Atan2    = Op(expr.Atan2)
+	Min      = Op(expr.Min)
+	Max      = Op(expr.Max)
+	Less     = Op(expr.Less)
+	Quotient = Op(expr.Quotient)
+	Mod      = Op(expr.Mod)
+	Select   = Op(expr.Select)
 )
 
 // The operations that processors add. Those from Reduce on come only from
@@ -57,6 +61,8 @@ const (
 	Lower      // the lesser; NaN if b is, and either operand if only a is
 	Higher     // the greater, likewise
 	Estimate   // of 1/a, to 14 bits
+	Floor      // the whole number at or below a
+	Gather     // the number at the address that the bits of a are
 	And        // of the bits
 	AndNot     // ^a & b
 	Or         // of the bits
@@ -76,7 +82,7 @@ func (op Op) Arity() int {
 		return expr.Op(op).Arity()
 	case op <= Blend:
 		return 3
-	case op == Estimate, op == ShiftLeft, op == ShiftRight:
+	case op == Estimate, op == Floor, op == Gather, op == ShiftLeft, op == ShiftRight:
 		return 1
 	}
 	return 2
@@ -98,7 +104,7 @@ type Node struct {
 	Pair    bool   // it has two lanes, and a leaf is in both; a scalar operation sees only the first
 	Carried bool   // of a Var: the iteration before stored it
 	Array   uint8  // of a Var
-	Index   int32  // of a Var, a shift or a Shuffle
+	Index   int32  // of a Var, a Fetch, a shift or a Shuffle
 	Args    [3]Ref // unused ones are 0
 	Bits    uint64 // of a Const
 }
@@ -128,6 +134,7 @@ type Store struct {
 type Loop struct {
 	Steps              []int
 	Parallel, Backward bool
+	Columns            []*expr.Column // that the body fetches from
 }
 
 // Source returns the cell that the iteration before must store for c to hold its value.

@@ -1,6 +1,9 @@
 package ir
 
-import "math"
+import (
+	"math"
+	"unsafe"
+)
 
 // Features is what a processor has beyond the common operations.
 type Features struct {
@@ -38,6 +41,16 @@ func (f inliner) translate(n Node) Ref {
 		return f.and(f.below(a, b), f.Const(1))
 	case Select:
 		return f.choose(f.nonzero(a), b, n.Args[2])
+	case Quotient:
+		return f.quotient(a, b)
+	case Mod:
+		r := f.Apply(NegMulAdd, f.quotient(a, b), b, a)
+		return f.add(r, f.and(f.below(f.mul(r, b), 0), b))
+	case Wrap:
+		turn := f.Const(2 * math.Pi)
+		return f.mulAdd(turn, f.quotient(f.sub(f.Const(math.Pi), a), turn), a)
+	case Fetch:
+		return f.fetch(f.Columns[n.Index].Values, a)
 	case Exp:
 		return f.exp(a, 0)
 	case Log:
@@ -53,7 +66,7 @@ func (f inliner) translate(n Node) Ref {
 	case Atan:
 		return f.atan2(a, f.Const(1), true)
 	case Atan2:
-		return f.atan2(a, b, false)
+		return f.atan2(f.add(a, 0), f.add(b, 0), false) // -0 + 0 is 0
 	case Asin:
 		return f.atan2(a, f.Apply(Sqrt, f.Apply(NegMulAdd, a, a, f.Const(1))), true)
 	case Acos:
@@ -72,6 +85,22 @@ func (f inliner) xor(a, b Ref) Ref       { return f.Apply(Xor, a, b) }
 func (f inliner) below(a, b Ref) Ref     { return f.Apply(Below, a, b) }
 func (f inliner) abs(a Ref) Ref          { return f.and(a, f.Bits(signBit-1)) }
 func (f inliner) sign(a Ref) Ref         { return f.and(a, f.Bits(signBit)) }
+
+func (f inliner) quotient(a, b Ref) Ref {
+	if b != f.Const(1) {
+		a = f.Apply(Div, a, b)
+	}
+	return f.Apply(Floor, a)
+}
+
+// fetch makes an address of an index that it has forced into the column. The
+// collector does not move the values, and the code's owner keeps them alive.
+func (f inliner) fetch(values []float64, index Ref) Ref {
+	inside := f.and(f.below(0, index), f.below(index, f.Const(float64(len(values))-0.5)))
+	offset := f.shift(ShiftLeft, f.add(f.and(inside, index), f.Const(rounder)), 3)
+	first := uint64(uintptr(unsafe.Pointer(&values[0])))
+	return f.Apply(Gather, f.Apply(AddBits, offset, f.Bits(first-math.Float64bits(rounder)<<3)))
+}
 
 func (f inliner) shift(op Op, a Ref, by int32) Ref {
 	return f.Put(Node{Op: op, Args: [3]Ref{a}, Index: by})

@@ -98,7 +98,7 @@ func (p *pairer) seeds() [][]Ref {
 func (p *pairer) alike(a, b Ref) bool {
 	x, y := &p.Nodes[a], &p.Nodes[b]
 	gap := p.arrival[a] - p.arrival[b]
-	return a != b && x.Op == y.Op && !x.Uniform && !y.Uniform && (x.Op == Var || x.Index == y.Index) &&
+	return a != b && x.Op == y.Op && x.Op != Gather && !x.Uniform && !y.Uniform && (x.Op == Var || x.Index == y.Index) &&
 		p.mate[a] == 0 && p.mate[b] == 0 &&
 		max(gap, -gap) <= pairingWindow && !slices.Contains(x.Operands(), b) && !slices.Contains(y.Operands(), a)
 }

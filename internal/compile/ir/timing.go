@@ -7,15 +7,15 @@ func (op Op) Latency() int32 {
 		return 0
 	case Add, Sub, Mul, Min, Max:
 		return 3
-	case MulAdd, MulSub, NegMulAdd, Below, Differs, Less, Estimate:
+	case MulAdd, MulSub, NegMulAdd, Below, Differs, Less, Estimate, Floor:
 		return 4
 	case Lower, Higher, Select:
 		return 2
-	case Div:
+	case Div, Gather:
 		return 13
-	case Sqrt:
+	case Sqrt, Fetch, Quotient:
 		return 21
-	case Exp:
+	case Exp, Mod, Wrap:
 		return 28
 	case Sin, Cos:
 		return 32

@@ -16,8 +16,8 @@ var NEON = &Target{
 // The general registers. Go's own, from R18 up, are left alone.
 const (
 	armHeaders, armScratch, armCount, armFirst = 0, 1, 2, 3
-	armArrays                                  = 4 // and the seven after it
-	armTemporary                               = 16
+	armArrays                                  = 4  // and the seven after it
+	armTemporary                               = 16 // and the one after it
 )
 
 // aarch64 encodes instructions.
@@ -102,6 +102,7 @@ var armOpcodes = [ir.Ops][2]uint32{
 	ir.Mul: {0x1e600800, 0x6e60dc00}, ir.Div: {0x1e601800, 0x6e60fc00},
 	ir.Lower: {0x1e605800, 0x4ee0f400}, ir.Higher: {0x1e604800, 0x4e60f400},
 	ir.Sqrt:   {0x1e61c000, 0x6ee1f800},
+	ir.Floor:  {0x1e654000, 0x4e619800}, // FRINTM
 	ir.MulAdd: {0x1f400000, 0x4e60cc00}, ir.NegMulAdd: {0x1f408000, 0x4ee0cc00}, ir.MulSub: {0x1f608000, 0x4e60cc00},
 	ir.Below:   {0x7ee0e400, 0x6ee0e400}, // FCMGT
 	ir.Differs: {0x5e60e400, 0x4e60e400}, // FCMEQ
@@ -171,7 +172,16 @@ func (e *aarch64) operation(in instruction) {
 		e.word(opcode, d, a, 128-uint32(in.immediate))
 	case ir.Shuffle:
 		e.shuffle(d, a, b, in.immediate)
-	case ir.Sqrt:
+	case ir.Gather:
+		e.word(0x4e083c00, armTemporary, a, 0) // UMOV from lane 0
+		if e.vector {
+			e.word(0x4e183c00, armTemporary+1, a, 0) // UMOV from lane 1
+		}
+		e.word(0xfd400000, d, armTemporary, 0) // LDR
+		if e.vector {
+			e.word(0x4d408400, d, armTemporary+1, 0) // LD1 to lane 1
+		}
+	case ir.Sqrt, ir.Floor:
 		e.word(opcode, d, a, 0)
 	default:
 		e.word(opcode, d, a, b)

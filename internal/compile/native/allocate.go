@@ -190,6 +190,9 @@ func (a *allocator) compute(r ir.Ref, following [3]int32) {
 	n := &a.flow.Nodes[r]
 	operands := n.Operands()
 	in := instruction{op: n.Op, pair: n.Pair, immediate: uint8(n.Index)}
+	if n.Op == ir.Gather {
+		in.place = place{ir.Cell{Array: scratchArray, Index: int32(a.firstSpill - widestVector)}, a.loop.vector}
+	}
 	// One operand may stay in memory: the one least worth having in a register.
 	folded, keep := -1, uint32(0)
 	for j, arg := range operands {

@@ -3,6 +3,8 @@ package native
 import (
 	"runtime"
 	"unsafe"
+
+	"github.com/proxmpc/proxmpc/internal/compile/expr"
 )
 
 // workPerCall is about how many instructions run between two chances for the
@@ -12,17 +14,18 @@ const workPerCall = 200_000
 // Code is machine code in executable memory, which is freed with it.
 type Code struct {
 	entry     uintptr
+	columns   []*expr.Column // whose addresses are among the constants
 	constants []float64
 	cells     int
 	chunk     int // iterations in one call: a multiple of every stride
 }
 
-func newCode(text []byte, constants []float64, cells, bodySize int) (*Code, error) {
+func newCode(text []byte, columns []*expr.Column, constants []float64, cells, bodySize int) (*Code, error) {
 	memory, err := mapExecutable(text)
 	if err != nil {
 		return nil, err
 	}
-	c := &Code{entry: uintptr(unsafe.Pointer(&memory[0])), constants: constants, cells: cells}
+	c := &Code{entry: uintptr(unsafe.Pointer(&memory[0])), columns: columns, constants: constants, cells: cells}
 	c.chunk = max(16, workPerCall/(bodySize+1)&^15)
 	runtime.AddCleanup(c, unmap, memory)
 	return c, nil

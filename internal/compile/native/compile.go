@@ -15,6 +15,9 @@ const (
 	mostForUnrolling = 1500
 )
 
+// widestVector is the most lanes that any target has.
+const widestVector = 8
+
 // farthestCell keeps every offset in bytes within 31 bits.
 const farthestCell = 1<<27 - 1
 
@@ -49,12 +52,12 @@ func (t *Target) Compile(g *ir.Graph) (*Code, error) {
 	for _, l := range r.loops {
 		spills = max(spills, l.spills)
 	}
-	return newCode(t.encode(&r), p.constants, p.firstSpill+spills, len(r.loops[len(r.loops)-1].body))
+	return newCode(t.encode(&r), g.Columns, p.constants, p.firstSpill+spills, len(r.loops[len(r.loops)-1].body))
 }
 
 // plan is a program split into what is done once and what is done in each
 // iteration. Scratch memory holds the constants, then what setup leaves for the
-// body, then the values for which there is no register.
+// body, then a vector for gathers to work in, then the values for which there is no register.
 type plan struct {
 	*Target
 	setup, body *ir.Graph
@@ -155,7 +158,10 @@ func (t *Target) newPlan(g *ir.Graph, style ir.Style) *plan {
 		n.Uniform = false // so that arrival times mean something
 		return p.setup.Put(n)
 	})
-	p.firstSpill = (cells + 7) &^ 7
+	if len(g.Columns) > 0 {
+		cells += widestVector
+	}
+	p.firstSpill = (cells + widestVector - 1) &^ (widestVector - 1)
 	return p
 }
 

@@ -24,7 +24,7 @@ var (
 )
 
 func x86Folds(op ir.Op, arg int) bool {
-	return op != ir.Blend && op != ir.Shuffle && (arg > 0 || op.Commutes())
+	return op != ir.Blend && op != ir.Shuffle && op != ir.Gather && (arg > 0 || op.Commutes())
 }
 
 // bitwise operations have no scalar form.
@@ -168,6 +168,15 @@ func (x *x86) instruction(in instruction) {
 		x.encode(x.arithmetic(x86Opcodes[in.op]), in.dst, merged, a, in.place)
 	case ir.Estimate:
 		x.encode(form{opcode: 0x4c, table: 2, prefix: 1, evexOnly: true}, in.dst, 0, a, in.place) // VRCP14PD
+	case ir.Floor:
+		f, merged := form{opcode: 0x0b, table: 3, prefix: 1, single: true}, a // VROUNDSD
+		if x.packed {
+			f, merged = form{opcode: 0x09, table: 3, prefix: 1}, 0 // VROUNDPD
+		}
+		x.encode(f, in.dst, merged, a, in.place)
+		x.bytes(9) // downwards, with no exception
+	case ir.Gather:
+		x.gather(in)
 	case ir.Shuffle:
 		x.encode(packed(0xc6), in.dst, a, b, in.place) // VSHUFPD
 		x.bytes(in.immediate)
@@ -262,6 +271,25 @@ func (x *x86) reduce(in instruction) {
 	in.op, in.src[2] = ir.MulAdd, in.dst
 	x.fused(in)
 	x.code[from-1] = byte(len(x.code) - from)
+}
+
+// gather goes lane by lane through the instruction's place. The processor's own
+// gather is no faster, and needs two more registers.
+func (x *x86) gather(in instruction) {
+	x.encode(x.arithmetic(0x11), in.src[0], 0, inMemory, in.place)
+	lanes := 1
+	if x.vector {
+		if lanes = 4; x.evex {
+			lanes = 8
+		}
+	}
+	for lane := in.place; lanes > 0; lanes, lane.Index = lanes-1, lane.Index+1 {
+		x.bytes(0x48, 0x8b) // MOV RAX, lane
+		x.operands(rax, inMemory, lane, 1)
+		x.bytes(0x48, 0x8b, 0x00, 0x48, 0x89) // MOV RAX, [RAX]; MOV lane, RAX
+		x.operands(rax, inMemory, lane, 1)
+	}
+	x.move(in.dst, inMemory, in.place)
 }
 
 func (x *x86) compare(in instruction, a, b register) {

@@ -40,7 +40,8 @@ type Spec struct {
 	// Graph is nil for a plant that is only Code.
 	Graph                      *expr.Graph
 	DynamicsRoots, SignalRoots []expr.Node
-	DynamicsText, SignalText   []string
+	Text                       any             // the model.Equations that the graph was made from, if it was
+	Structural                 map[string]bool // the parameters that an index or a range uses, whose values are built in
 
 	Code Code
 }

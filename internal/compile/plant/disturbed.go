@@ -19,10 +19,9 @@ func (d *Def) Disturbed(states []int, names []string) *Def {
 		t, x := g.Vars(TimeArray, 1)[0], g.Vars(StateArray, len(s.States))
 		u, p := g.Vars(InputArray, len(s.Inputs)), g.Vars(ParameterArray, len(s.Parameters))
 		s.Graph, s.DynamicsRoots, s.SignalRoots = g, d.Dynamics(g, t, x, u, p), d.SignalNodes(g, t, x, u, p)
-		s.DynamicsText = slices.Clone(s.DynamicsText)
+		s.Text = nil
 		for i, state := range states {
 			s.DynamicsRoots[state] = g.Add(s.DynamicsRoots[state], p[own+i])
-			s.DynamicsText[state] = "(" + s.DynamicsText[state] + ") + " + names[i]
 		}
 		s.Code = Code{} // generated code knows nothing of the unknowns
 		return New(s)

@@ -2,6 +2,8 @@ package program
 
 import (
 	"os"
+	"slices"
+	"strings"
 	"sync"
 
 	"github.com/proxmpc/proxmpc/internal/compile/expr"
@@ -23,7 +25,7 @@ func Backends() []Backend {
 
 var targets = sync.OnceValue(func() []*native.Target {
 	all := native.Targets()
-	if len(all) == 0 || os.Getenv("PROXMPC_NATIVE") == "off" {
+	if len(all) == 0 || switchedOff(os.Getenv("PROXMPC_NATIVE")) {
 		return nil
 	}
 	if _, err := all[0].Compile(ir.New(ir.Loop{}, 0)); err != nil {
@@ -31,6 +33,10 @@ var targets = sync.OnceValue(func() []*native.Target {
 	}
 	return all
 })
+
+func switchedOff(setting string) bool {
+	return slices.Contains([]string{"off", "0", "false", "no"}, strings.ToLower(strings.TrimSpace(setting)))
+}
 
 // Native reports whether programs run as machine code made at run time.
 func Native() bool { return len(targets()) > 0 }
@@ -44,6 +50,12 @@ func (b Backend) String() string {
 
 // Compile is like the function Compile, for this back end.
 func (b Backend) Compile(g *expr.Graph, s Spec) *Program {
+	if g.Calls() {
+		if g, s = withoutCarries(g, s); g.Calls() {
+			p := b.split(g, s)
+			return &Program{extents: p.extents(), backward: s.Backward, phased: p}
+		}
+	}
 	body := lower(g, s)
 	p := &Program{extents: extents(body), backward: body.Backward}
 	if s.Parallel {

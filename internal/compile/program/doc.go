@@ -56,7 +56,8 @@
 // Machine code is made on amd64 under Linux, macOS and Windows, and on arm64
 // under Linux. The interpreter takes over on other systems, under the purego
 // build tag, when the system refuses executable memory, and when the
-// environment variable PROXMPC_NATIVE is "off". That is read once.
+// environment variable PROXMPC_NATIVE is "off", "0", "false" or "no". That is
+// read once.
 //
 // Code is written to fresh pages, which are then made executable and read-only.
 // They are freed when the program and its runners are collected. The code makes

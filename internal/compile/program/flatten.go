@@ -71,6 +71,9 @@ func newInterpreter(g *ir.Graph) *interpreter {
 			if n.Op == ir.Var {
 				in.a, in.b = uint32(n.Array), uint32(n.Index)
 			}
+			if n.Op == ir.Fetch {
+				in.c = uint32(n.Index)
+			}
 			f.setup = append(f.setup, in)
 			for _, a := range n.Operands() {
 				f.left[a]--
@@ -184,6 +187,9 @@ func (f *flattener) compute(r ir.Ref) {
 		return // it came with its partner
 	}
 	in := instruction{n.Op, f.take(r), args[0], args[1], args[2]}
+	if n.Op == ir.Fetch {
+		in.c = uint32(n.Index)
+	}
 	if other, ok := f.partner[r]; ok {
 		in.op, in.c = opSincos, f.take(other)
 		if n.Op == ir.Cos {

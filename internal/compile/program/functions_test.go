@@ -188,7 +188,10 @@ func TestSpecialValues(t *testing.T) {
 			a, b = append(a, x), append(b, y)
 		}
 	}
-	for op := expr.Neg; op <= expr.Less; op++ {
+	for op := expr.Neg; op <= expr.Mod; op++ {
+		if op == expr.Fetch || op == expr.Call {
+			continue
+		}
 		apply(op, a, b, func(backend Backend, i int, got float64) {
 			x, y := a[i], b[i]
 			want, size := op.Eval(x, y, 0), math.Abs(x)
@@ -201,7 +204,7 @@ func TestSpecialValues(t *testing.T) {
 				want = exact(op, x, 0)
 			case op == expr.Pow && subnormal && math.Abs(y) < 2 && y != 0 && !math.IsNaN(want):
 				want = math.Copysign(exact(op, size, y), want)
-			case op == expr.Atan2 && x/y == 0:
+			case op == expr.Atan2 && x/y == 0 && x != 0:
 				want = math.Copysign(want, x)
 			}
 			limit := 4.0

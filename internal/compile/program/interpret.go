@@ -35,12 +35,12 @@ func (m *interpreter) run(scratch []float64, n int, arrays [][]float64, extents 
 		v[a] = unsafe.Pointer(unsafe.SliceData(arrays[a]))
 	}
 	if len(m.setup) > 0 {
-		execute(m.setup, file, &v)
+		m.execute(m.setup, file, &v)
 	}
 	if m.Parallel {
 		for k := 0; k < n; k += sweepLanes {
 			v.seek(arrays, extents, k)
-			sweep(m.body, file, &v, min(n-k, sweepLanes))
+			m.sweep(m.body, file, &v, min(n-k, sweepLanes))
 		}
 		return
 	}
@@ -54,7 +54,7 @@ func (m *interpreter) run(scratch []float64, n int, arrays [][]float64, extents 
 		for _, t := range m.loads {
 			*at(file, t.register) = *v.cell(t.array, t.index)
 		}
-		execute(m.body, file, &v)
+		m.execute(m.body, file, &v)
 		for _, t := range m.stores {
 			*v.cell(t.array, t.index) = *at(file, t.register)
 		}
@@ -65,7 +65,7 @@ func (m *interpreter) run(scratch []float64, n int, arrays [][]float64, extents 
 func at(file unsafe.Pointer, offset uint32) *float64 { return (*float64)(unsafe.Add(file, offset)) }
 
 // execute runs code on scalars.
-func execute(code []instruction, file unsafe.Pointer, v *view) {
+func (m *interpreter) execute(code []instruction, file unsafe.Pointer, v *view) {
 	for {
 		code = arithmetic(code, file, v)
 		if len(code) == 0 {
@@ -74,6 +74,8 @@ func execute(code []instruction, file unsafe.Pointer, v *view) {
 		in := &code[0]
 		if a := *at(file, in.a); in.op == opSincos {
 			*at(file, in.dst), *at(file, in.c) = math.Sincos(a)
+		} else if in.op == ir.Fetch {
+			*at(file, in.dst) = m.Columns[in.c].At(a)
 		} else {
 			*at(file, in.dst) = expr.Op(in.op).Eval(a, *at(file, in.b), 0)
 		}
@@ -141,7 +143,7 @@ type quad = [4]float64
 func quadAt(file unsafe.Pointer, offset uint32) *quad { return (*quad)(unsafe.Add(file, offset)) }
 
 // sweep runs each instruction of code on n lanes, rounded up to whole quads.
-func sweep(code []instruction, file unsafe.Pointer, v *view, n int) {
+func (m *interpreter) sweep(code []instruction, file unsafe.Pointer, v *view, n int) {
 	n = (n + 3) &^ 3
 	end := uint32(8 * n)
 	for _, in := range code {
@@ -185,6 +187,10 @@ func sweep(code []instruction, file unsafe.Pointer, v *view, n int) {
 			for o := uint32(0); o < end; o += 32 {
 				d, a, b, c := quadAt(file, in.dst+o), quadAt(file, in.a+o), quadAt(file, in.b+o), quadAt(file, in.c+o)
 				d[0], d[1], d[2], d[3] = c[0]-a[0]*b[0], c[1]-a[1]*b[1], c[2]-a[2]*b[2], c[3]-a[3]*b[3]
+			}
+		case ir.Fetch:
+			for o := uint32(0); o < end; o += 8 {
+				*at(file, in.dst+o) = m.Columns[in.c].At(*at(file, in.a+o))
 			}
 		default:
 			sweepRare(in, file, n)

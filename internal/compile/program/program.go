@@ -14,12 +14,16 @@ type Program struct {
 	backward bool
 	code     *native.Code
 	portable *interpreter // where there is no code
+	phased   *phased      // in place of both, if the graph calls routines
 }
 
 // Compile returns the program that computes s.Stores. It neither changes nor
 // keeps g. It panics if s breaks the rules of Spec, which is the caller's bug.
 func Compile(g *expr.Graph, s Spec) *Program {
 	all := Backends()
+	if g.Calls() {
+		return all[len(all)-1].Compile(g, s) // routines have no digest
+	}
 	return shared(g, s, func() *Program { return all[len(all)-1].Compile(g, s) })
 }
 
@@ -28,14 +32,21 @@ type Runner struct {
 	program Program
 	scratch []float64
 	source  *Program // keeps it open to sharing
+	phases  *phasedRun
 }
 
 // NewRunner allocates what a run needs.
 func (p *Program) NewRunner() *Runner {
-	if p.code != nil {
-		return &Runner{*p, p.code.NewScratch(), p}
+	r := &Runner{program: *p, source: p}
+	switch {
+	case p.code != nil:
+		r.scratch = p.code.NewScratch()
+	case p.portable != nil:
+		r.scratch = p.portable.newScratch()
+	default:
+		r.phases = p.phased.newRun()
 	}
-	return &Runner{*p, p.portable.newScratch(), p}
+	return r
 }
 
 // Run does iterations 0 to n-1, without allocating. It panics, before it writes
@@ -55,9 +66,12 @@ func (r *Runner) Run(n int, arrays ...[]float64) {
 			panic(fmt.Sprintf("program: array %d has %d cells, but %d iterations need %d", a, len(arrays[a]), n, need))
 		}
 	}
-	if p.code != nil {
+	switch {
+	case p.code != nil:
 		p.code.Run(r.scratch, n, p.backward, arrays)
-	} else {
+	case p.portable != nil:
 		p.portable.run(r.scratch, n, arrays, p.extents)
+	default:
+		r.phases.run(n, p.backward, arrays)
 	}
 }

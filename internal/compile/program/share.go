@@ -31,19 +31,40 @@ func shared(g *expr.Graph, s Spec, compile func() *Program) *Program {
 	return p
 }
 
+// digest covers the nodes that s needs, and the columns that they read.
 func digest(g *expr.Graph, s Spec) [sha256.Size]byte {
+	hash := sha256.New()
 	data := fmt.Appendf(nil, "%d %t %t %d;", s.Steps, s.Parallel, s.Backward, len(s.Stores))
 	add := func(values ...int64) {
 		for _, v := range values {
 			data = binary.AppendVarint(data, v)
 		}
+		if len(data) > 1<<12 {
+			hash.Write(data)
+			data = data[:0]
+		}
 	}
 	for _, store := range s.Stores {
 		add(int64(store.Array), int64(store.Index), int64(store.Value))
 	}
-	for n := range g.Len() {
+	seen := map[*expr.Column]bool{}
+	for n, live := range g.Live(s.roots()) {
+		if !live {
+			continue
+		}
 		d := g.Def(expr.Node(n))
-		add(int64(d.Op), int64(d.A), int64(d.B), int64(d.C), int64(d.Array), int64(d.Index), int64(math.Float64bits(d.Value)))
+		add(int64(n), int64(d.Op), int64(d.A), int64(d.B), int64(d.C), int64(d.Array), int64(d.Index), int64(math.Float64bits(d.Value)))
+		if d.Op != expr.Fetch {
+			continue
+		}
+		if column := g.Column(expr.Node(n)); !seen[column] {
+			seen[column] = true
+			add(int64(len(column.Values)))
+			for _, v := range column.Values {
+				add(int64(math.Float64bits(v)))
+			}
+		}
 	}
-	return sha256.Sum256(data)
+	hash.Write(data)
+	return [sha256.Size]byte(hash.Sum(nil))
 }

@@ -37,6 +37,14 @@ type Spec struct {
 	Backward bool
 }
 
+func (s Spec) roots() []expr.Node {
+	roots := make([]expr.Node, len(s.Stores))
+	for i, store := range s.Stores {
+		roots[i] = store.Value
+	}
+	return roots
+}
+
 // lower checks s, and copies the part of g that it needs.
 func lower(g *expr.Graph, s Spec) *ir.Graph {
 	if len(s.Steps) > maxArrays {
@@ -53,10 +61,10 @@ func lower(g *expr.Graph, s Spec) *ir.Graph {
 		}
 		return ir.Cell{Array: uint8(array), Index: int32(index)}
 	}
-	roots := make([]expr.Node, len(s.Stores))
+	roots := s.roots()
 	lastStore := make(map[ir.Cell]int, len(s.Stores))
 	for i, store := range s.Stores {
-		roots[i], lastStore[cell(store.Array, store.Index)] = store.Value, i
+		lastStore[cell(store.Array, store.Index)] = i
 		if s.Parallel && s.Steps[store.Array] == 0 {
 			panic(fmt.Sprintf("program: parallel iterations all store to array %d, whose step is 0", store.Array))
 		}
@@ -81,6 +89,14 @@ func lower(g *expr.Graph, s Spec) *ir.Graph {
 				Op: ir.Var, Array: c.Array, Index: c.Index,
 				Uniform: moves && s.Steps[c.Array] == 0 && !stored, Carried: carried && !s.Parallel,
 			})
+		case expr.Fetch:
+			column := g.Column(expr.Node(i))
+			if !slices.Contains(out.Columns, column) {
+				out.Columns = append(out.Columns, column)
+			}
+			moved[i] = out.Put(ir.Node{Op: ir.Fetch, Args: [3]ir.Ref{moved[d.A]}, Index: int32(slices.Index(out.Columns, column))})
+		case expr.Carry:
+			moved[i] = moved[d.A]
 		default:
 			moved[i] = out.Apply(ir.Op(d.Op), moved[d.A], moved[d.B], moved[d.C])
 		}

@@ -1,4 +1,4 @@
-package model
+package syntax
 
 import (
 	"strings"
@@ -11,6 +11,9 @@ const (
 	endToken rune = -1 - iota
 	numberToken
 	nameToken
+	rangeToken // ..
+	atMostToken
+	atLeastToken
 	strangeToken
 )
 
@@ -39,7 +42,8 @@ func continuesName(r rune) bool {
 	return startsName(r) || unicode.IsDigit(r) || unicode.IsMark(r) || '₀' <= r && r <= '₉'
 }
 
-func isName(text string) bool {
+// IsName reports whether text is a plain name, with no index.
+func IsName(text string) bool {
 	first, _ := utf8.DecodeRuneInString(text)
 	return startsName(first) && span(text, 0, continuesName) == len(text)
 }
@@ -63,13 +67,25 @@ func scan(text string, from int) token {
 	switch {
 	case rest == "":
 		kind = endToken
+	case strings.HasPrefix(rest, ".."):
+		kind, end = rangeToken, start+2
+	case strings.HasPrefix(rest, "<="):
+		kind, end = atMostToken, start+2
+	case strings.HasPrefix(rest, ">="):
+		kind, end = atLeastToken, start+2
+	case r == '≤':
+		kind = atMostToken
+	case r == '≥':
+		kind = atLeastToken
+	case strings.HasPrefix(rest, "=="), strings.HasPrefix(rest, "!="):
+		end = start + 2
 	case isDigit(r), r == '.' && span(text, end, isDigit) > end:
 		kind, end = numberToken, numberEnd(text, start)
 	case startsName(r):
 		kind, end = nameToken, span(text, start, continuesName)
 	case strings.HasPrefix(rest, "**"):
 		kind, end = '^', start+2
-	case strings.ContainsRune("+-*/^(),", plain(r)):
+	case strings.ContainsRune("+-*/^(),[]<>=", plain(r)):
 		kind = plain(r)
 	}
 	return token{kind, start, text[start:end]}
@@ -77,7 +93,7 @@ func scan(text string, from int) token {
 
 func numberEnd(text string, start int) int {
 	end := span(text, start, isDigit)
-	if strings.HasPrefix(text[end:], ".") {
+	if strings.HasPrefix(text[end:], ".") && !strings.HasPrefix(text[end:], "..") {
 		end = span(text, end+1, isDigit)
 	}
 	if end == len(text) || text[end] != 'e' && text[end] != 'E' {
