@@ -26,7 +26,8 @@ func Parse(e Equations) (*Model, error) {
 
 	s := plant.Spec{
 		States: r.states.names(), Inputs: r.inputs.names(), Signals: slices.Concat(r.unknowns.names(), r.signals.names()),
-		Parameters: r.parameters.names(), Values: r.values, Discrete: e.Discrete, Structural: r.scope.Structural,
+		Parameters: r.parameters.names(), Values: r.values, Discrete: e.Discrete,
+		Tables: r.scope.Tables, Structural: r.scope.Structural,
 	}
 	r.scope.Declare(slices.Concat(s.States, s.Inputs, s.Parameters, []string{"t"}, s.Signals))
 	r.scope.Visible -= len(r.signals.entries)

@@ -40,7 +40,7 @@ func (r *reader) estimation(n *node) (*estimate.Config, []mpc.Sensor) {
 	}
 
 	// A guess of 0 is outside many models' domains, so any start that the file gives is a better one.
-	c.Start = make([]float64, len(r.equations.Dynamics))
+	c.Start = make([]float64, r.states)
 	for _, start := range []*node{r.root.Get("fit", "start"), r.root.Get("simulation", "start"), s.get("start")} {
 		r.overwrite(c.Start, start, model.State)
 	}

@@ -32,7 +32,7 @@ func (r *reader) fit(n *node) *Fit {
 	r.logColumns(f, s.get("columns"))
 
 	c := &f.Config
-	c.Model, c.Start = r.model, slices.Repeat([]float64{math.NaN()}, len(r.equations.Dynamics))
+	c.Model, c.Start = r.model, slices.Repeat([]float64{math.NaN()}, r.states)
 	r.overwrite(c.Start, s.get("start"), model.State)
 	for _, p := range r.pairs(s.need("unknown")) {
 		r.variable(p.Key, model.Param, model.State)

@@ -2,13 +2,14 @@ package problem
 
 import (
 	"errors"
-	"maps"
 	"math"
 	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 
+	"github.com/proxmpc/proxmpc/internal/compile/plant"
+	"github.com/proxmpc/proxmpc/internal/compile/syntax"
 	"github.com/proxmpc/proxmpc/internal/files/yamltree"
 	"github.com/proxmpc/proxmpc/model"
 )
@@ -148,56 +149,68 @@ func (r *reader) sides(n, lower, upper *node) (low, high float64) {
 	return low, high
 }
 
-// formula is an expression in a setting, with the values of the parameters that it uses.
-type formula struct {
-	code   *model.Formula
-	values [16]float64 // of its variables, then of the parameters
-}
+// maxVariables is the most that a formula may have.
+const maxVariables = 16
+
+// formula is an expression in a setting, with the values of the parameters written in.
+type formula struct{ code syntax.Formula }
 
 // at evaluates the formula. It does not allocate, and is safe for concurrent use.
 func (f *formula) at(variables ...float64) float64 {
-	values := f.values
+	var values [maxVariables]float64
 	copy(values[:], variables)
-	return f.code.Eval(values[:]...)
+	return f.code.Eval(values[:])
 }
 
-// formula reads an expression of the variables and the constants. It returns nil after an error.
+// scope returns that of an expression in a setting. All share one limit on their length.
+func (r *reader) scope(n *node, variables []string) *syntax.Scope {
+	if r.settings == nil {
+		r.settings = syntax.NewScope()
+	}
+	s := r.settings
+	s.Declare(variables)
+	s.Parameters = r.constants
+	if r.Model != nil {
+		s.Tables = plant.Of(r.Model).Spec().Tables
+	} else if tables := r.root.Get("tables"); tables != nil && len(s.Tables) == 0 {
+		for _, p := range tables.Pairs {
+			s.Tables[p.Key.Text] = nil
+		}
+	}
+	s.Refuse = func(name string) string {
+		vector, _ := syntax.Split(name)
+		switch _, declared := r.variables[name]; {
+		case r.variables == nil && r.root.Get("parameters", vector) != nil:
+			return "a parameter cannot use another, such as " + quote(name) + "; move it under `signals`"
+		case declared || name == "t":
+			return "it cannot use " + quote(name) + ": " + r.allowedIn(variables)
+		}
+		return ""
+	}
+	return s
+}
+
+// formula reads an expression of the variables, the constants and the tables. It returns nil after an error.
 func (r *reader) formula(n *node, variables ...string) *formula {
 	if !r.is(n, yamltree.Scalar, "a number or an expression") || r.full() {
 		return nil
 	}
-	f, names := &formula{}, slices.Clone(variables)
-	for _, at := range word.FindAllStringIndex(n.Text, -1) {
-		name := n.Text[at[0]:at[1]]
-		exponent := at[0] > 0 && strings.ContainsRune("0123456789.", rune(n.Text[at[0]-1]))
-		call := strings.HasPrefix(strings.TrimLeft(n.Text[at[1]:], " "), "(")
-		if exponent || call || slices.Contains(names, name) {
-			continue
-		}
-		value, constant := r.constants[name]
-		_, declared := r.variables[name]
-		switch {
-		case constant && len(names) == len(f.values):
-			r.errorWithin(n, at[0], subject(n)+" uses too many parameters; work out a part of it as one")
-			return nil
-		case constant:
-			f.values[len(names)] = value
-			names = append(names, name)
-		case r.variables == nil && r.root.Get("parameters", name) != nil:
-			r.errorWithin(n, at[0], "a parameter cannot use another, such as "+quote(name)+"; move "+subject(n)+" under `signals`")
-			return nil
-		case declared || name == "t":
-			r.errorWithin(n, at[0], subject(n)+" cannot use "+quote(name)+": "+r.allowedIn(variables))
-			return nil
-		}
+	scope := r.scope(n, variables)
+	if scope.Exhausted() {
+		return nil
 	}
-	var err error
-	if f.code, err = model.ParseFormula(n.Text, names...); err != nil {
-		// Again with every constant, for the suggestions.
-		if _, fuller := model.ParseFormula(n.Text, append(names, slices.Sorted(maps.Keys(r.constants))...)...); fuller != nil {
-			err = fuller
+	code, faults := scope.Parse(n.Text)
+	for _, fault := range faults {
+		r.errorWithin(n, fault.Offset, "in "+subject(n)+": "+fault.Message)
+	}
+	if faults != nil {
+		return nil
+	}
+	f := &formula{syntax.NewFormula(code)}
+	if !f.code.Known() {
+		if r.errs == nil { // or else the model has errors, and its tables are not there to call
+			r.errorf(n, "%s cannot call a table: only equations and settings can", subject(n))
 		}
-		r.expressionErrors(err, func(*model.Error) (*node, *node) { return n, n })
 		return nil
 	}
 	if first := f.at(); math.IsNaN(first) || math.IsInf(first, 0) {

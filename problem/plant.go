@@ -1,29 +1,41 @@
 package problem
 
 import (
+	"reflect"
 	"regexp"
 	"slices"
 	"strings"
 
+	"github.com/proxmpc/proxmpc/internal/compile/syntax"
 	"github.com/proxmpc/proxmpc/internal/files/yamltree"
 	"github.com/proxmpc/proxmpc/model"
 )
 
 // plant reads the model's part of the file.
 func (r *reader) plant(s *section) {
-	e := &r.equations
-	for _, p := range r.pairs(s.get("parameters")) {
-		e.Parameters = append(e.Parameters, model.Parameter{Name: p.Key.Text, Value: r.number(p.Value, 1)})
+	e, v := &r.equations, &speller{reader: r, scope: syntax.NewScope()}
+	e.Parameters = v.parameters(s.get("parameters"))
+	if list := s.get("inputs"); list != nil && list.Kind != yamltree.Map {
+		v.spellNames(list)
 	}
 	inputs := r.nameList(s.get("inputs"))
 	for _, n := range inputs {
 		e.Inputs = append(e.Inputs, n.Text)
 	}
-	e.Signals = r.equationList(s.get("signals"))
+	e.Signals = r.equationList(s.get("signals"), "0")
+	e.Algebraic = r.equationList(s.get("algebraic"), "0 = 0")
 	dynamics := s.need("dynamics")
-	e.Dynamics = r.equationList(dynamics)
+	e.Dynamics = r.equationList(dynamics, "0")
 	e.Discrete = r.flag(s.get("discrete"))
-	r.declare(*e)
+	unknowns := r.declare(*e)
+	e.Tables = r.tables(s.get("tables"))
+
+	if v.vectors = syntax.Vectors(r.names); len(v.vectors) > 0 {
+		for _, section := range []string{"control", "estimation", "simulation", "service", "fit"} {
+			v.spellOut(r.root.Get(section), fileShape().Properties[section])
+		}
+	}
+	e.Guesses = r.guesses(unknowns)
 	if dynamics == nil || dynamics.Kind != yamltree.Map && dynamics.Kind != yamltree.Null {
 		return
 	}
@@ -47,7 +59,9 @@ func (r *reader) plant(s *section) {
 			}
 		})
 	}
-	r.Model = r.model
+	if r.Model = r.model; r.model != nil {
+		r.checkStructure(v.scope.Structural)
+	}
 }
 
 // derivativeOf matches the ways in which people write the derivative of x: x', dx/dt, d(x)/dt, dxdt, x_dot and dx.
@@ -81,10 +95,10 @@ func (r *reader) nameList(n *node) []*node {
 	return slices.DeleteFunc(slices.Clone(r.list(n)), func(item *node) bool { return !r.is(item, yamltree.Scalar, "a name") })
 }
 
-func (r *reader) equationList(n *node) []model.Equation {
+func (r *reader) equationList(n *node, fallback string) []model.Equation {
 	var equations []model.Equation
 	for _, p := range r.pairs(n) {
-		expression := "0"
+		expression := fallback
 		if r.is(p.Value, yamltree.Scalar, "an expression") {
 			expression = p.Value.Text
 		}
@@ -93,26 +107,45 @@ func (r *reader) equationList(n *node) []model.Equation {
 	return equations
 }
 
-// declare makes the names of e those that the reader knows.
-func (r *reader) declare(e model.Equations) {
+// declare makes the names of e those that the reader knows, and returns the algebraic unknowns among them.
+func (r *reader) declare(e model.Equations) (unknowns []string) {
 	r.names, r.variables = nil, map[string]model.Variable{}
-	add := func(name string, kind model.Kind, index int) {
-		if _, taken := r.variables[name]; !taken {
-			r.names, r.variables[name] = append(r.names, name), model.Variable{Kind: kind, Index: index}
+	scope, counts := syntax.NewScope(), map[model.Kind]int{}
+	for _, p := range e.Parameters {
+		scope.Parameters[p.Name] = p.Value
+	}
+	const plenty = 20_000 // more than a model may have
+	add := func(key string, kind model.Kind) (names []string) {
+		if counts[kind] > plenty {
+			return nil
 		}
+		elements, _ := scope.Elements(key) // package model reports the faults
+		for _, element := range elements {
+			if _, taken := r.variables[element.Name]; !taken {
+				names, r.variables[element.Name] = append(names, element.Name), model.Variable{Kind: kind, Index: counts[kind]}
+			}
+			counts[kind]++
+		}
+		r.names = append(r.names, names...)
+		return names
 	}
-	for i, eq := range e.Dynamics {
-		add(eq.Name, model.State, i)
+	for _, eq := range e.Dynamics {
+		add(eq.Name, model.State)
 	}
-	for i, name := range e.Inputs {
-		add(name, model.Input, i)
+	for _, name := range e.Inputs {
+		add(name, model.Input)
 	}
-	for i, eq := range e.Signals {
-		add(eq.Name, model.Signal, i)
+	for _, eq := range e.Algebraic {
+		unknowns = append(unknowns, add(eq.Name, model.Signal)...)
 	}
-	for i, p := range e.Parameters {
-		add(p.Name, model.Param, i)
+	for _, eq := range e.Signals {
+		add(eq.Name, model.Signal)
 	}
+	for _, p := range e.Parameters {
+		add(p.Name, model.Param)
+	}
+	r.states = counts[model.State]
+	return unknowns
 }
 
 // fixConstants lets settings use the parameters that keep their values while the loop runs.
@@ -194,6 +227,10 @@ func difference(a, b *model.Model) string {
 		return "signals"
 	case a.Discrete() != b.Discrete(), hasText && !slices.Equal(first.Dynamics, second.Dynamics):
 		return "dynamics"
+	case hasText && (!slices.Equal(first.Algebraic, second.Algebraic) || !slices.Equal(first.Guesses, second.Guesses)):
+		return "algebraic equations"
+	case hasText && !reflect.DeepEqual(first.Tables, second.Tables):
+		return "tables"
 	}
 	return ""
 }

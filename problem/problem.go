@@ -42,6 +42,7 @@ type Problem struct {
 	file   string
 	source string // the file as UTF-8; the nodes' offsets point into it
 	root   *node
+	notes  Errors          // what was skipped or assumed in the files of tables
 	places map[place]*node // where each entry of a config came from
 }
 

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/proxmpc/proxmpc/internal/compile/syntax"
 	"github.com/proxmpc/proxmpc/internal/files/suggest"
 	"github.com/proxmpc/proxmpc/internal/files/yamltree"
 	"github.com/proxmpc/proxmpc/model"
@@ -25,6 +26,8 @@ type reader struct {
 	names     []string                  // every name that the file declares
 	variables map[string]model.Variable // known even when the equations have errors
 	constants map[string]float64        // the parameters that may stand for their values in a setting
+	states    int                       // how many there are
+	settings  *syntax.Scope             // of the expressions in settings
 
 	sections []*section // every map of fixed keys that was read
 }
@@ -130,7 +133,7 @@ func (s *section) need(key string) *node {
 
 // otherWords are what other tools, and other parts of the file, call some keys.
 var otherWords = map[string]string{
-	"states": "dynamics", "equations": "dynamics", "params": "parameters", "outputs": "signals",
+	"states": "dynamics", "equations": "dynamics", "params": "parameters", "outputs": "signals", "table": "tables",
 	"controller": "control", "estimator": "estimation", "sim": "simulation",
 	"constraints": "limits", "bounds": "limits", "objective": "cost", "N": "horizon", "Ts": "dt",
 	"setpoint": "target", "reference": "target", "initial": "start", "x0": "start", "type": "kind",
@@ -233,7 +236,10 @@ func (r *reader) variable(n *node, kinds ...model.Kind) (model.Variable, bool) {
 		r.errorf(n, "%s is an outside signal, and %s is needed here", quote(n.Text), series(wanted, "or"))
 	case known:
 		r.errorf(n, "%s is %s, and %s is needed here", quote(n.Text), withArticle(v.Kind), series(wanted, "or"))
-	case len(r.namesOf(model.State)) > 0: // or else every name would repeat the error that the equations have
+	case r.states == 0: // every name would repeat the error that the equations have
+	case syntax.Misindexed(n.Text, r.names) != "":
+		r.errorf(n, "%s", syntax.Misindexed(n.Text, r.names))
+	default:
 		r.errorf(n, "unknown name %s%s", quote(n.Text), suggest.Hint(n.Text, r.namesOf(kinds...)))
 	}
 	return model.Variable{}, false
@@ -252,7 +258,7 @@ func (r *reader) namesOf(kinds ...model.Kind) []string {
 
 // stateValues reads a map from states to numbers. A state that is left out is 0.
 func (r *reader) stateValues(n *node) []float64 {
-	values := make([]float64, len(r.equations.Dynamics))
+	values := make([]float64, r.states)
 	r.overwrite(values, n, model.State)
 	return values
 }

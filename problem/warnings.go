@@ -23,7 +23,7 @@ func (p *Problem) Warnings() Errors {
 	if p.root == nil {
 		return nil // it was not read from a file
 	}
-	a := &adviser{Problem: p}
+	a := &adviser{Problem: p, warnings: slices.Clone(p.notes)}
 	if p.Loop != nil && p.Loop.Control.Validate() == nil {
 		a.control()
 	}

@@ -5,6 +5,7 @@ import (
 
 	"github.com/proxmpc/proxmpc/internal/compile/expr"
 	"github.com/proxmpc/proxmpc/internal/compile/program"
+	"github.com/proxmpc/proxmpc/internal/compile/table"
 )
 
 // The arrays that the variables of Spec.Graph read.
@@ -40,7 +41,8 @@ type Spec struct {
 	// Graph is nil for a plant that is only Code.
 	Graph                      *expr.Graph
 	DynamicsRoots, SignalRoots []expr.Node
-	Text                       any             // the model.Equations that the graph was made from, if it was
+	Text                       any // the model.Equations that the graph was made from, if it was
+	Tables                     map[string]*table.Table
 	Structural                 map[string]bool // the parameters that an index or a range uses, whose values are built in
 
 	Code Code

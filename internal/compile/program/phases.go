@@ -178,13 +178,13 @@ func (p *phased) extents() []extent {
 // phasedRun is what one goroutine needs to run a phased program.
 type phasedRun struct {
 	*phased
-	frame     []float64
+	frame     [1][]float64 // as the arrays of a run
 	runners   []*Runner
 	functions map[expr.Routine]func(results, arguments []float64)
 }
 
 func (p *phased) newRun() *phasedRun {
-	r := &phasedRun{phased: p, frame: make([]float64, p.cells), functions: map[expr.Routine]func(_, _ []float64){}}
+	r := &phasedRun{phased: p, frame: [1][]float64{make([]float64, p.cells)}, functions: map[expr.Routine]func(_, _ []float64){}}
 	for _, ph := range p.phases {
 		r.runners = append(r.runners, ph.program.NewRunner())
 		for _, c := range ph.calls {
@@ -197,21 +197,22 @@ func (p *phased) newRun() *phasedRun {
 }
 
 func (r *phasedRun) run(n int, backward bool, arrays [][]float64) {
+	frame := r.frame[0]
 	for k := range n {
 		if backward {
 			k = n - 1 - k
 		}
 		for _, s := range r.loads {
-			r.frame[s.frame] = arrays[s.array][s.index+k*r.steps[s.array]]
+			frame[s.frame] = arrays[s.array][s.index+k*r.steps[s.array]]
 		}
 		for i, ph := range r.phases {
-			r.runners[i].Run(1, r.frame)
+			r.runners[i].Run(1, r.frame[:]...)
 			for _, c := range ph.calls {
-				r.functions[c.routine](r.frame[c.results:c.end], r.frame[c.arguments:c.results])
+				r.functions[c.routine](frame[c.results:c.end], frame[c.arguments:c.results])
 			}
 		}
 		for _, s := range r.stores {
-			arrays[s.array][s.index+k*r.steps[s.array]] = r.frame[s.frame]
+			arrays[s.array][s.index+k*r.steps[s.array]] = frame[s.frame]
 		}
 	}
 }

@@ -94,9 +94,9 @@ func NewFormula(code Code) Formula {
 	return f
 }
 
-// Uses reports whether the formula reads the variable at a place.
-func (f Formula) Uses(place int) bool {
-	return slices.ContainsFunc(f.code, func(in instruction) bool { return in.op == expr.Var && int(in.name) == place })
+// Known reports whether the formula has a value. It has none if it calls a table that has faults.
+func (f Formula) Known() bool {
+	return !slices.ContainsFunc(f.code, func(in instruction) bool { return in.name < 0 })
 }
 
 // Eval returns the formula's value, given one for each variable. It does not allocate, and is safe for concurrent use.

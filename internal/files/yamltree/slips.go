@@ -73,8 +73,12 @@ func (b *builder) explain(tokens token.Tokens, t *token.Token, message string) E
 	text := string(b.source.runes[at.start:at.end])
 	firstLine, _, multiline := strings.Cut(text, "\n")
 	isKey := t != nil && t.Next != nil && t.Next.Type == token.MappingValueType
-	switch open := unclosed(tokens); {
+	switch open, indexed := unclosed(tokens), b.unquotedIndex(tokens, at); {
 	case t == nil:
+	case indexed != nil:
+		at = b.spans[indexed]
+		name := string(b.source.runes[at.start:min(b.source.skip(at.end, func(c rune) bool { return c != ']' && c != '\n' })+1, len(b.source.runes))])
+		message = "inside `{...}` or `[...]`, a name or an expression with an index needs quotes, as in \"" + strings.TrimSpace(name) + "\""
 	case t.Type == token.SequenceEntryType && t.Prev != nil && t.Prev.Type == token.MappingValueType:
 		message = "YAML reads a minus and a space as the start of a list; remove the space after the minus"
 	case t.Type == token.InvalidType && b.source.at(at.start) == '`' && b.source.at(at.start+1) == '`':
@@ -93,6 +97,20 @@ func (b *builder) explain(tokens token.Tokens, t *token.Token, message string) E
 		message = "`" + firstLine + "` does not fit here: check that its line is indented like its neighbours, and has one `key: value`"
 	}
 	return b.source.errorAt(at.start, "not valid YAML: "+message)
+}
+
+// unquotedIndex returns the plain scalar that a `[` has cut short, if there is one before or just after a fault.
+func (b *builder) unquotedIndex(tokens token.Tokens, fault span) *token.Token {
+	for _, t := range tokens {
+		at := b.spans[t]
+		if at.start > fault.end {
+			break
+		}
+		if t.Type == token.StringType && t.Next != nil && t.Next.Type == token.SequenceStartType && b.spans[t.Next].start == at.end {
+			return t
+		}
+	}
+	return nil
 }
 
 func (b *builder) sameLine(s, t *token.Token) bool {
