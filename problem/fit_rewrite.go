@@ -29,7 +29,12 @@ func (f *Fit) Rewrite(result *estimate.FitResult) ([]byte, error) {
 	p, parameters := f.problem, result.Parameters()
 	fitted := map[*node]bool{}
 	var edits []edit
-	for _, pair := range slices.Concat(entriesOf(p.root.Get("parameters")), entriesOf(p.root.Get("fit", "start"))) {
+	for _, group := range byWrittenValue(slices.Concat(entriesOf(p.root.Get("parameters")), entriesOf(p.root.Get("fit", "start")))) {
+		if len(group) > 1 {
+			edits = append(edits, listEdit(group, result)...)
+			continue
+		}
+		pair := group[0]
 		value := result.Value(pair.Key.Text)
 		alias, aliased := p.aliasAfter(pair.Key)
 		switch {
@@ -59,6 +64,37 @@ func (f *Fit) Rewrite(result *estimate.FitResult) ([]byte, error) {
 		return nil, fmt.Errorf("cannot put the fitted values into %s: write each parameter as a plain number", p.file)
 	}
 	return text, nil
+}
+
+// byWrittenValue groups the elements of a vector that the file gives one value for.
+func byWrittenValue(pairs []yamltree.Pair) (groups [][]yamltree.Pair) {
+	for i, p := range pairs {
+		if i > 0 && p.Key.Offset == pairs[i-1].Key.Offset && p.Value.Offset == pairs[i-1].Value.Offset {
+			groups[len(groups)-1] = append(groups[len(groups)-1], p)
+		} else {
+			groups = append(groups, []yamltree.Pair{p})
+		}
+	}
+	return groups
+}
+
+// listEdit makes a list of the one value of several elements, if any of them was fitted.
+func listEdit(group []yamltree.Pair, result *estimate.FitResult) []edit {
+	var items []string
+	changed := false
+	for _, p := range group {
+		item := p.Value.Text
+		if value := result.Value(p.Key.Text); !math.IsNaN(value) {
+			item, changed = yamlNumber(value), true
+		} else if !plainNumber.MatchString(item) {
+			item = strconv.Quote(item)
+		}
+		items = append(items, item)
+	}
+	if !changed {
+		return nil
+	}
+	return []edit{{group[0].Value.Offset, group[0].Value.End, "[" + strings.Join(items, ", ") + "]"}}
 }
 
 func entriesOf(n *node) []yamltree.Pair {

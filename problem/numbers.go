@@ -181,7 +181,7 @@ func (r *reader) scope(n *node, variables []string) *syntax.Scope {
 		vector, _ := syntax.Split(name)
 		switch _, declared := r.variables[name]; {
 		case r.variables == nil && r.root.Get("parameters", vector) != nil:
-			return "a parameter cannot use another, such as " + quote(name) + "; move it under `signals`"
+			return "a parameter cannot use another, such as " + quote(name) + "; move " + subject(n) + " under `signals`"
 		case declared || name == "t":
 			return "it cannot use " + quote(name) + ": " + r.allowedIn(variables)
 		}

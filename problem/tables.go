@@ -8,6 +8,8 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
+	"strings"
 	"time"
 
 	"github.com/proxmpc/proxmpc/internal/compile/table"
@@ -35,6 +37,11 @@ func (r *reader) tables(n *node) (tables []model.Table) {
 			t.Period = r.numbers(period, r.nonnegative)
 		} else if period != nil {
 			t.Period = []float64{r.positive(period, 1)}
+		}
+		for _, key := range []string{"time_unit", "decimal", "dates"} {
+			if s.get(key) != nil && s.get("file") == nil {
+				r.errorf(p.Value.Key(key), "`%s` says how to read a `file`, and this table has none; remove it", key)
+			}
 		}
 		switch file := s.get("file"); {
 		case len(axes) > 2:
@@ -115,7 +122,11 @@ func (r *reader) loadTable(t *model.Table, s *section, axes []*node, budget *int
 	}
 	log, err := logfile.Load(path, request)
 	if err != nil {
-		r.errorf(file, "%v", err)
+		hint := ""
+		if request.Time == "" && strings.Contains(err.Error(), strconv.Quote(request.Columns[0].Name)) && !errors.Is(err, logfile.ErrNoColumn) {
+			hint = "; if its points are dates or clock times, give the table a `time_unit`"
+		}
+		r.errorf(file, "%s%s", strings.ReplaceAll(err.Error(), "under `fit`", "in this table"), hint)
 		return
 	}
 	columns := log.Columns

@@ -3,6 +3,8 @@ version: 1
 name: everything
 parameters: {a: 2, b: 0.5, tariff: 3, most: 4}
 inputs: [u, weather, v, w, valve]
+tables:
+  ramp: {at: [0, 1], values: [0, 2], between: cubic, period: 3}
 signals:
   flow: b*x
 dynamics:

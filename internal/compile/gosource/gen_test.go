@@ -55,6 +55,23 @@ func TestGeneratedCodeAgreesWithTheEquations(t *testing.T) {
 		"z' = exp(-a/x)*log(z + b) + sqrt(abs(x - 2)) + min(x, u, 0.7) - max(z, 0.3)^b + z^1.5 + b^x + sin(b)/x")
 	discrete := plantOf(t, "a", "u", true, "x' = y", "y' = x", "z' = a*z*x + u*t")
 	bare := plantOf(t, "", "", false, "x' = -x")
+	parse := func(algebraic string) *model.Model {
+		points := []float64{-1, -0.7, -0.2, 0, 0.1, 0.15, 0.4, 0.6, 0.9, 1.1, 2}
+		m, err := model.Parse(model.Equations{
+			Parameters: []model.Parameter{{Name: "A[1..2, 1..2]", Value: 0.5}}, Inputs: []string{"u[1]"},
+			Tables: []model.Table{
+				{Name: "bend", At: [][]float64{points}, Values: []float64{1, 2, 0, 1, 1.1, 1, 3, 2, 2, 1, 0}, Between: model.Cubic, Period: []float64{4}},
+				{Name: "grid", At: [][]float64{{0, 0.5, 1}, {0, 1}}, Values: []float64{1, 2, 4, 3, 0, 1}},
+			},
+			Algebraic: []model.Equation{{Name: "z", Expression: algebraic}}, Guesses: []model.Parameter{{Name: "z", Value: 1}},
+			Dynamics: []model.Equation{{Name: "x[i=1..2]", Expression: "sum(j=1..2, A[i, j]*bend(x[j])) - grid(x[i], u[1])*z + " +
+				"if(x[1] >= 0.5, mod(3*x[2], 0.7), wrap(9*x[i])) + floor(t/0.3)*sign(u[1])"}},
+		})
+		if err != nil {
+			t.Fatal(err)
+		}
+		return m
+	}
 	cases := []struct {
 		name            string
 		model           *model.Model
@@ -70,6 +87,9 @@ func TestGeneratedCodeAgreesWithTheEquations(t *testing.T) {
 		{"discrete", discrete, ode.Discrete, 1, 0, false},
 		{"bare", bare, ode.RK4, 1, unrollLimit, false},
 		{"bareStaged", bare, ode.RK4, 1000, unrollLimit, true},
+		{"additions", parse("(2 + x[1]^2)*z = u[1]"), ode.RK4, 1, 3 * unrollLimit, false},
+		{"additionsStaged", parse("(2 + x[1]^2)*z = u[1]"), ode.RK4, 2, 0, true},
+		{"iterated", parse("z + z^3 = x[1]"), ode.Implicit, 1, unrollLimit, false},
 		{"ring", plantOf(t, "k", "u w", false, ring(33)...), ode.RK4, 2, unrollLimit, true},
 	}
 

@@ -18,7 +18,8 @@ var helperCode = map[string]string{
 	"mod":      "(a, b float64) float64 {\nr := math.FMA(-math.Floor(a/b), b, a)\nif r*b < 0 {\nreturn r + b\n}\nreturn r\n}",
 	"wrap":     "(a float64) float64 { return math.FMA(2*math.Pi, math.Floor((math.Pi-a)/(2*math.Pi)), a) }",
 	"fetch": "(column []float64, index float64) float64 {\n" +
-		"if index > 0 && index < float64(len(column))-0.5 {\nreturn column[int(index+0.5)]\n}\nreturn column[0]\n}",
+		"if i := int(index + 0.5); index > 0 && uint(i) < uint(len(column)) {\nreturn column[i]\n}\n" +
+		"if len(column) > 0 {\nreturn column[0]\n}\nreturn 0\n}",
 }
 
 // column returns the name of the array that holds c.
