@@ -1,18 +1,26 @@
 package estimate
 
-import "math"
+import (
+	"math"
+
+	"github.com/proxmpc/proxmpc/internal/linalg"
+)
 
 // root is a square root S of a covariance P = S S'. Working on S keeps P
 // symmetric and positive whatever the rounding, and needs half the digits. Row
 // j carries the unit of unknown j, and no operation mixes units.
 type root struct {
-	n    int
-	s    []float64 // n x n
-	wide []float64 // n x 2n of scratch
+	n int
+	s []float64 // n x n
+
+	padded, stride int
+	factor         []float64 // n x padded: S, for the dense kernels
+	wide           []float64 // n x stride: [F S, diag(noise)]
 }
 
 func newRoot(n int) root {
-	return root{n: n, s: make([]float64, n*n), wide: make([]float64, 2*n*n)}
+	padded := linalg.Pad(n)
+	return root{n, make([]float64, n*n), padded, 2 * padded, linalg.Aligned(n * padded), linalg.Aligned(2 * n * padded)}
 }
 
 func (r *root) row(j int) []float64 { return r.s[j*r.n : (j+1)*r.n] }
@@ -25,14 +33,16 @@ func (r *root) deviation(j int) float64 { return math.Sqrt(inner(r.row(j), r.row
 func (r *root) spread(rows, noise []float64) {
 	n := r.n
 	clear(r.wide)
+	given := len(rows) / n
 	for i := range n {
-		w := r.wide[2*n*i : 2*n*(i+1)]
-		if i*n < len(rows) {
-			r.project(w[:n], rows[i*n:(i+1)*n])
-		} else {
+		copy(r.factor[i*r.padded:], r.row(i))
+	}
+	linalg.Mul(r.wide, r.stride, rows, n, 1, r.factor, r.padded, given, r.padded, n)
+	for i := range n {
+		w := r.wide[i*r.stride:]
+		if w[n+i] = noise[i]; i >= given {
 			copy(w, r.row(i))
 		}
-		w[n+i] = noise[i]
 	}
 	r.triangularize()
 }
@@ -43,7 +53,7 @@ func (r *root) triangularize() {
 	n := r.n
 	clear(r.s)
 	for i := range n {
-		q := r.wide[2*n*i:][:n+i+1]
+		q := r.wide[i*r.stride:][:n+i+1]
 		length := math.Sqrt(inner(q, q))
 		r.s[i*n+i] = length
 		if length == 0 {
@@ -53,7 +63,7 @@ func (r *root) triangularize() {
 			q[k] /= length
 		}
 		for j := i + 1; j < n; j++ {
-			w := r.wide[2*n*j:][:len(q)]
+			w := r.wide[j*r.stride:][:len(q)]
 			share := inner(w, q)
 			r.s[j*n+i] = share
 			addScaled(w, -share, q)
@@ -83,17 +93,6 @@ func (r *root) absorb(z, phi []float64, noise, miss float64) {
 	}
 }
 
-func inner(a, b []float64) (sum float64) {
-	b = b[:len(a)]
-	for i, v := range a {
-		sum += v * b[i]
-	}
-	return sum
-}
+func inner(a, b []float64) float64 { return linalg.Dot(a, b) }
 
-func addScaled(dst []float64, factor float64, x []float64) {
-	x = x[:len(dst)]
-	for i, v := range x {
-		dst[i] += factor * v
-	}
-}
+func addScaled(dst []float64, factor float64, x []float64) { linalg.Axpy(dst, factor, x) }

@@ -26,6 +26,7 @@ type offsetFree struct {
 	disturbances []model.Variable
 	recent       [][offsetMemory]float64 // by disturbance; used only with no estimator
 	target       equilibrium
+	inputs       []float64
 }
 
 // newOffsetFree adds the disturbances to the estimator's model and to its
@@ -108,7 +109,9 @@ func (l *Loop) compare(t float64, x []float64) {
 	l.observe(&Measurement{T: t, Values: x})
 }
 
-func (o *offsetFree) attach(c *Controller) { o.target, c.offset = newEquilibrium(c), o }
+func (o *offsetFree) attach(c *Controller) {
+	o.target, o.inputs, c.offset = newEquilibrium(c), make([]float64, len(c.inputs)), o
+}
 
 // resume takes the controller's disturbances for the recent ones.
 func (o *offsetFree) resume(c *Controller) {
@@ -121,6 +124,7 @@ func (o *offsetFree) resume(c *Controller) {
 
 func (o *offsetFree) restart(filter *estimate.Filter) {
 	clear(o.recent)
+	o.target.forget()
 	for _, d := range o.disturbances {
 		_ = filter.SetParameter(d, 0) // it has no limits
 	}
@@ -152,11 +156,13 @@ func (o *offsetFree) compare(l *Loop, elapsed float64, predicted bool) {
 
 // aim moves the inputs' targets to the steady state that is nearest the other
 // targets. Without that, a weight on an input would pull the plant off them.
-func (o *offsetFree) aim(c *Controller, _ time.Time, t float64, x []float64) {
-	inputs, dt := c.variables[model.Input], c.config.Dt
-	c.holdInputs(c.shift)
-	for i, u := range o.target.solve(c, t, x, c.shift)[len(x):] {
-		if c.shift[i] = u - inputs[i].at(t, dt); !float.Finite(c.shift[i]) {
+func (o *offsetFree) aim(c *Controller, deadline time.Time, t float64, x []float64) {
+	if c.holdInputs(o.inputs); !o.target.follow(c, deadline, t, x, o.inputs) {
+		return
+	}
+	goals := o.target.solver.Goals[len(x):]
+	for i, u := range o.target.solver.Point()[len(x):] {
+		if c.shift[i] = u - goals[i].Target; !float.Finite(c.shift[i]) {
 			c.shift[i] = 0
 		}
 	}

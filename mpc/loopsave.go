@@ -78,6 +78,10 @@ func (l *Loop) MarshalJSON() (data []byte, err error) {
 // [ErrRefused], nothing has changed.
 func (l *Loop) UnmarshalJSON(data []byte) error {
 	saved, control, err := l.decode(data)
+	if err == nil && l.onlyDisturbancesDiffer(saved) {
+		_, err = l.Adopt(data)
+		return err
+	}
 	if err == nil {
 		err = l.checkSaved(saved, control)
 	}
@@ -184,4 +188,17 @@ func (l *Loop) checkSaved(saved *savedLoop, control *savedController) error {
 		return refusal("the saved loop has the channels %q, and this one has %q", saved.Channels, l.channels)
 	}
 	return nil
+}
+
+// onlyDisturbancesDiffer reports whether a saved loop learned what this one does, but had
+// its disturbances in other equations. That is the loop's own choice, and not the caller's.
+func (l *Loop) onlyDisturbancesDiffer(saved *savedLoop) bool {
+	var filter struct{ States, Learned []string }
+	if l.offset == nil || !saved.OffsetFree || json.Unmarshal(saved.Filter, &filter) != nil {
+		return false
+	}
+	own := l.learnedNames()
+	chosen := len(own) - len(l.offset.disturbances)
+	return len(own) == len(filter.Learned) && slices.Equal(own[:chosen], filter.Learned[:chosen]) && !slices.Equal(own, filter.Learned) &&
+		slices.Equal(saved.Channels, l.channels) && slices.Equal(filter.States, l.control.config.Model.States())
 }

@@ -2,79 +2,108 @@ package mpc
 
 import (
 	"math"
-	"slices"
 	"time"
 
+	"github.com/proxmpc/proxmpc/internal/budget"
 	"github.com/proxmpc/proxmpc/internal/float"
 	"github.com/proxmpc/proxmpc/internal/linalg"
+	"github.com/proxmpc/proxmpc/internal/solver/riccati"
 	"github.com/proxmpc/proxmpc/model"
-)
-
-// The Riccati iteration stops when no diagonal entry changes by more than
-// settledShare, or after mostTailStages stages or mostTailWork operations.
-const (
-	settledShare   = 1e-10
-	mostTailStages = 20_000
-	mostTailWork   = 1e9
 )
 
 // terminalCost is the cost of running on for ever, with no limits, for the plant
 // linearized at the steady state nearest its targets: (x - center)' matrix (x - center).
+// Under a deadline the work may take several steps, and the last cost serves meanwhile.
 type terminalCost struct {
-	equilibrium
+	rest           equilibrium
+	tail           *riccati.Stationary
+	timer          budget.Timer
 	matrix, center []float64
-	known          bool
+	posed, busy    bool // tail has a problem, and is not done with it
+	due            bool // the steady state or the weights have changed since
 
-	z, jacobian, slopes, stage, hessian, product []float64
+	z, jacobian, slopes, stage []float64
 }
 
 func newTerminalCost(c *Controller) *terminalCost {
 	n, size := c.plant.states(), c.plant.size()
 	f := &terminalCost{
-		equilibrium: newEquilibrium(c),
-		matrix:      make([]float64, n*n), center: make([]float64, n), z: make([]float64, size),
-		jacobian: make([]float64, n*size), slopes: make([]float64, len(c.plant.derived)*size),
-		stage: make([]float64, size*size), hessian: make([]float64, size*size), product: make([]float64, size),
+		rest: newEquilibrium(c), tail: riccati.NewStationary(n, size-n), timer: budget.Timer{Now: c.now},
+		center: make([]float64, n), z: make([]float64, size),
+		jacobian: make([]float64, n*size), slopes: make([]float64, len(c.plant.derived)*size), stage: make([]float64, size*size),
 	}
+	f.matrix = f.tail.Value
 	c.solver.SetFinalCost(f.matrix, f.center)
 	return f
 }
 
 func (f *terminalCost) forget() {
-	f.known = false
+	f.rest.forget()
+	f.posed, f.busy, f.due = false, false, false
 	clear(f.matrix)
 }
 
 // update follows the settings and the targets at the end of the horizon. It
 // needs the controller's schedule and start.
-func (f *terminalCost) update(c *Controller, _ time.Time) {
-	if f.known && !c.revised && !slices.ContainsFunc(c.scheduled, (*variable).moves) {
-		return
-	}
+func (f *terminalCost) update(c *Controller, deadline time.Time) {
 	p := c.plant
-	z := f.solve(c, p.data[0][c.horizon], c.start[:p.nx], c.previous)
+	if f.rest.follow(c, deadline, p.data[0][c.horizon], c.start[:p.nx], c.previous) && f.recenter(p) || c.revised {
+		f.due = true
+	}
+	for f.timer.Start(deadline); (f.busy || f.due && f.rest.known) && f.timer.Next(); {
+		if !f.busy {
+			f.pose(c)
+		}
+		f.busy = f.busy && !f.tail.Step()
+	}
+	f.timer.Stop()
+}
+
+// recenter moves the cost to the steady state just found, if that is finite.
+func (f *terminalCost) recenter(p *stagePlant) bool {
+	z := f.rest.solver.Point()
+	if !float.Finite(linalg.Dot(z, z)) {
+		return false
+	}
 	copy(f.z, z[:p.nx])
 	copy(f.z[p.states():], z[p.nx:])
 	for m, i := range p.remembered {
 		f.z[p.nx+m] = z[p.nx+i]
 	}
 	copy(f.center, f.z)
+	return true
+}
+
+// pose linearizes at the center, and starts the search for a new matrix unless the
+// last problem is the same to within the controller's tolerance.
+func (f *terminalCost) pose(c *Controller) {
+	p, size := c.plant, len(f.z)
 	p.Linearize(c.horizon, f.jacobian, f.z)
 	p.LinearizeSignals(c.horizon, f.slopes, f.z)
 	f.weigh(c)
-
-	if !f.known {
-		clear(f.matrix)
+	for j := range p.nx {
+		if !f.rest.solver.Apart(j) {
+			continue
+		}
+		// It need not come to rest, so its own cost or growth would have no end.
+		clear(f.jacobian[j*size:][:size])
+		clear(f.stage[j*size:][:size])
+		for i := range size {
+			f.stage[i*size+j] = 0
+		}
 	}
-	size, change := float64(len(f.z)), 1.0
-	for stages := min(mostTailStages, mostTailWork/(size*size*size)); stages > 0 && change > settledShare; stages-- {
-		change = f.iterate()
+	f.busy, f.due = !f.posed, false
+	differs := func(a, b float64) bool { return !(math.Abs(a-b) <= c.config.Tolerance*math.Abs(b)) }
+	for k, v := range f.jacobian {
+		f.busy = f.busy || differs(v, f.tail.Jacobian[k]) || k/size == k%size && differs(v-1, f.tail.Jacobian[k]-1)
 	}
-	// A plant that cannot be stabilized there has no such cost. One that is merely
-	// slow keeps that of the stages that were run.
-	if f.known = change <= settledShare; !float.Finite(change + linalg.Dot(f.center, f.center)) {
-		f.forget()
-		clear(f.center)
+	for k, v := range f.stage {
+		f.busy = f.busy || differs(v, f.tail.Cost[k])
+	}
+	if f.posed = true; f.busy {
+		copy(f.tail.Jacobian, f.jacobian)
+		copy(f.tail.Cost, f.stage)
+		f.tail.Start()
 	}
 }
 
@@ -103,35 +132,4 @@ func (f *terminalCost) weigh(c *Controller) {
 			}
 		}
 	}
-}
-
-// iterate puts one more stage before the matrix, and returns the largest
-// relative change of its diagonal.
-func (f *terminalCost) iterate() (change float64) {
-	n, size, h := len(f.center), len(f.z), f.hessian
-	copy(h, f.stage)
-	for l := range n {
-		clear(f.product)
-		for m, v := range f.matrix[l*n:][:n] {
-			linalg.Axpy(f.product, v, f.jacobian[m*size:][:size])
-		}
-		for i, v := range f.jacobian[l*size:][:size] {
-			linalg.Axpy(h[i*size:][:i+1], v, f.product[:i+1])
-		}
-	}
-	for j := size - 1; j >= n; j-- {
-		row := h[j*size:][:j+1]
-		for i := 0; i < j && row[j] > 0; i++ {
-			linalg.Axpy(h[i*size:][:i+1], -row[i]/row[j], row[:i+1])
-		}
-	}
-	for i := range n {
-		if now := h[i*size+i]; now != f.matrix[i*n+i] {
-			change = max(change, math.Abs(1-f.matrix[i*n+i]/now))
-		}
-		for j, v := range h[i*size:][:i+1] {
-			f.matrix[i*n+j], f.matrix[j*n+i] = v, v
-		}
-	}
-	return change
 }

@@ -1,6 +1,7 @@
 package steady
 
 import (
+	"cmp"
 	"math"
 	"slices"
 
@@ -42,7 +43,8 @@ func Choose(m *model.Model, measured []model.Variable, x, u []float64) []int {
 			suspicion[i]++
 		}
 	}
-	slices.SortStableFunc(trusted, func(a, b int) int { return suspicion[a] - suspicion[b] })
+	names := m.States() // to break ties in any order of the states
+	slices.SortFunc(trusted, func(a, b int) int { return cmp.Or(suspicion[a]-suspicion[b], cmp.Compare(names[a], names[b])) })
 	for _, i := range trusted {
 		rows = append(rows, dynamics[i*width:][:n]...)
 	}
@@ -67,13 +69,14 @@ func Choose(m *model.Model, measured []model.Variable, x, u []float64) []int {
 }
 
 // linearizeNear returns the Jacobians of the rates of change and of the signals
-// a little off the point, since round numbers make terms vanish by chance.
+// a little off the point, since round numbers make terms vanish by chance. A value
+// may be mostly the distance from its origin, so it moves by a very small share.
 func linearizeNear(m *model.Model, x, u []float64) (dynamics, signals []float64) {
 	n, width := len(x), len(x)+len(u)
 	point := slices.Concat(x, u)
 	for j, v := range point {
 		nudge := 0.01 * (1 + math.Mod(float64(j+1)*math.Phi, 1))
-		if point[j] = v * (1 + nudge); v == 0 {
+		if point[j] = v * (1 + nudge/1000); v == 0 {
 			point[j] = nudge
 		}
 	}

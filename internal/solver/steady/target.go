@@ -2,6 +2,7 @@ package steady
 
 import (
 	"math"
+	"slices"
 
 	"github.com/proxmpc/proxmpc/internal/float"
 	"github.com/proxmpc/proxmpc/model"
@@ -10,9 +11,14 @@ import (
 const (
 	// tieBreak is the share of its weight with which an input is drawn to its own
 	// target. It only decides among inputs that serve the other targets equally.
-	tieBreak    = 1e-8
-	newtonSteps = 6
-	settled     = 1e-9 // a relative change that ends the iteration
+	tieBreak = 1e-8
+	// The search ends at a step that is settledShare of the first, or lost in rounding.
+	settledShare  = 1e-7
+	roundingShare = 1e-13
+	// restingShare is what may be left of the terms of an equation at rest.
+	restingShare = 1e-6
+	// mostHalvings bounds the retreat from a point where the model has no value.
+	mostHalvings = 10
 )
 
 // Goal is what is asked of one variable.
@@ -26,13 +32,16 @@ type Goal struct {
 //
 //	minimize sum of weight (z - target)^2 over states and signals, where f(x, u) = 0.
 //
-// It takes Newton steps, each with an active set for the limits. It keeps
-// nothing from one solve to the next, and does not allocate.
+// It takes Newton steps, each with an active set for the limits, and damps them
+// while they fail to shrink. It keeps nothing from one solve to the next, and does
+// not allocate.
 type Solver struct {
 	// Variables lists the states, the inputs and the chosen signals. The caller
 	// fills in a Goal for each.
 	Variables []model.Variable
 	Goals     []Goal
+	// MaxSteps bounds the Newton steps. The default suits a search in every control step.
+	MaxSteps int
 
 	evaluator      *model.Evaluator
 	discrete       bool
@@ -47,11 +56,28 @@ type Solver struct {
 	system   square
 
 	signals, jacobian []float64
+
+	t           float64
+	start       []float64 // the plant's states and inputs
+	roles       []role    // by state
+	steps       int
+	changes     int     // of the active set, in this step
+	first, last float64 // the lengths of steps, in the balanced system's units
+	damping     float64
 }
+
+// role is how a state takes part.
+type role uint8
+
+const (
+	resting  role = iota
+	constant      // nothing moves it, so it stays where it is
+	idle          // nothing depends on it and nobody cares, so it need not stand still
+)
 
 // NewSolver returns a solver for m, in which the given signals have goals.
 func NewSolver(m *model.Model, dt float64, signals []model.Variable) *Solver {
-	s := &Solver{evaluator: m.NewEvaluator(), discrete: m.Discrete(), dt: dt}
+	s := &Solver{evaluator: m.NewEvaluator(), discrete: m.Discrete(), dt: dt, MaxSteps: 8}
 	s.states, s.inputs = s.evaluator.Size()
 	for i := range s.states {
 		s.Variables = append(s.Variables, model.Variable{Kind: model.State, Index: i})
@@ -64,8 +90,9 @@ func NewSolver(m *model.Model, dt float64, signals []model.Variable) *Solver {
 	s.Goals, s.z, s.side = make([]Goal, n), make([]float64, n), make([]int8, n)
 	s.residual, s.slopes = make([]float64, equations), make([]float64, equations*n)
 	s.step, s.system = make([]float64, n+equations), newSquare(n+equations)
+	s.start, s.roles = make([]float64, s.states+s.inputs), make([]role, s.states)
 	s.signals = make([]float64, len(m.Signals()))
-	s.jacobian = make([]float64, max(s.states, len(s.signals))*(s.states+s.inputs))
+	s.jacobian = make([]float64, max(s.states, len(s.signals))*max(2, s.states+s.inputs))
 	return s
 }
 
@@ -75,30 +102,124 @@ func (s *Solver) Parameters() []float64 { return s.evaluator.Parameters() }
 // Solve returns the steady inputs, which are finite and within their limits. It
 // starts from the plant's state x and inputs u. The slice is the solver's.
 func (s *Solver) Solve(t float64, x, u []float64) []float64 {
+	for s.Start(t, x, u); !s.Step(); {
+	}
+	return s.z[s.states : s.states+s.inputs]
+}
+
+// Start begins a search that Step carries out.
+func (s *Solver) Start(t float64, x, u []float64) {
+	s.t, s.steps, s.changes, s.damping = t, 0, 0, 1
 	clear(s.z)
 	clear(s.side)
-	copy(s.z, x)
-	copy(s.z[s.states:], u)
+	copy(s.start, x)
+	copy(s.start[s.states:], u)
+	copy(s.z, s.start)
+	// A constant's equation has no slope here, nor where the search begins.
+	s.evaluator.Jacobian(s.jacobian, t, x, u)
+	for j := range s.roles {
+		if s.roles[j] = resting; s.isFlat(j) {
+			s.roles[j] = constant
+		}
+	}
 	for j, g := range s.Goals {
 		if j < s.states && g.Weight > 0 {
 			s.z[j] = g.Target
 		}
 		s.z[j] = min(max(s.z[j], g.Min), g.Max)
 	}
-	for range newtonSteps {
-		if !s.linearize(t) || !s.findStep() || s.move() {
-			break
-		}
-	}
-	return s.z[s.states : s.states+s.inputs]
 }
 
-// Point returns the states and then the inputs that the last Solve found.
+// isFlat reports whether nothing changes the rate of state j, by the last Jacobian.
+func (s *Solver) isFlat(j int) bool {
+	width := s.states + s.inputs
+	for k, slope := range s.jacobian[j*width:][:width] {
+		if s.discrete && k == j {
+			slope--
+		}
+		if slope != 0 {
+			return false
+		}
+	}
+	return true
+}
+
+// Step solves one linear system, and reports whether the search is over.
+func (s *Solver) Step() (done bool) {
+	if s.changes == 0 && !s.linearize() && !s.retreat() {
+		return true
+	}
+	if s.solveHeld(); !float.AllFinite(s.step...) {
+		return true
+	}
+	if s.changes++; s.changes < 3*len(s.z) && (s.holdOne() || s.releaseOne()) {
+		return false
+	}
+	s.steps, s.changes = s.steps+1, 0
+	return s.move() || s.steps >= s.MaxSteps
+}
+
+// retreat takes back more and more of the last step, until the model has a value.
+func (s *Solver) retreat() bool {
+	for k := 0; s.steps > 0 && k < mostHalvings; k++ {
+		for j := range s.z {
+			s.step[j] /= 2
+			s.z[j] -= s.step[j]
+		}
+		if s.linearize() {
+			return true
+		}
+	}
+	return false
+}
+
+// Point returns the states and then the inputs that the last search found.
 func (s *Solver) Point() []float64 { return s.z[:s.states+s.inputs] }
 
+// Value returns what it found for one of the Variables.
+func (s *Solver) Value(v model.Variable) float64 { return s.z[slices.Index(s.Variables, v)] }
+
+// Apart reports whether state j was left out of the rest: nothing moves it, or nothing depends on it.
+func (s *Solver) Apart(j int) bool { return s.roles[j] != resting }
+
+// Rests reports whether the plant stands still at the point found.
+func (s *Solver) Rests() bool {
+	if !s.linearize() {
+		return false
+	}
+	n := len(s.z)
+	for i, residual := range s.residual[:s.states] {
+		terms := 0.0
+		for j, v := range s.start {
+			terms += math.Abs(s.slopes[i*n+j]) * (math.Abs(s.z[j]) + math.Abs(v))
+		}
+		if math.Abs(residual) > restingShare*terms {
+			return false
+		}
+	}
+	return true
+}
+
+// Holds reports whether the point found also serves at time t and the plant's state
+// x, if the goals and the parameters are the same.
+func (s *Solver) Holds(t float64, x []float64) bool {
+	for j, role := range s.roles {
+		if role == constant && x[j] != s.start[j] {
+			return false
+		}
+	}
+	same := func(evaluate func(dst []float64, t float64, x, u []float64), n int) bool {
+		then, now, z := s.jacobian[:n], s.jacobian[n:2*n], s.Point()
+		evaluate(then, s.t, z[:s.states], z[s.states:])
+		evaluate(now, t, z[:s.states], z[s.states:])
+		return slices.Equal(then, now)
+	}
+	return same(s.evaluator.Derivative, s.states) && (len(s.z) == len(s.start) || same(s.evaluator.Signals, len(s.signals)))
+}
+
 // linearize reports false where the model has no value.
-func (s *Solver) linearize(t float64) bool {
-	n, width := len(s.z), s.states+s.inputs
+func (s *Solver) linearize() bool {
+	n, width, t := len(s.z), s.states+s.inputs, s.t
 	x, u := s.z[:s.states], s.z[s.states:width]
 	clear(s.slopes)
 	s.evaluator.Derivative(s.residual[:s.states], t, x, u)
@@ -110,6 +231,9 @@ func (s *Solver) linearize(t float64) bool {
 			s.slopes[i*n+i]--
 		} else {
 			s.residual[i] -= s.Goals[i].Slope
+		}
+		if s.roles[i] != constant || !s.isFlat(i) {
+			s.roles[i] = resting
 		}
 	}
 	if n > width {
@@ -127,22 +251,24 @@ func (s *Solver) linearize(t float64) bool {
 			s.slopes[k] = 0
 		}
 	}
-	s.releaseIdle()
+	s.setApart()
 	return float.AllFinite(s.residual...)
 }
 
-// releaseIdle drops the equation of a state that nothing depends on and nobody
-// cares about, like the distance run at a steady speed. It need not stand still.
-func (s *Solver) releaseIdle() {
+// setApart replaces the equation of a constant by its present value, and drops that
+// of an idle state, like the distance run at a steady speed.
+func (s *Solver) setApart() {
 	n := len(s.z)
 	for j, g := range s.Goals[:s.states] {
-		idle := g.Weight == 0
-		for i := range s.residual {
-			idle = idle && s.slopes[i*n+j] == 0
+		unused := g.Weight == 0
+		for i := 0; unused && i < len(s.residual); i++ {
+			unused = s.slopes[i*n+j] == 0
 		}
-		if idle {
-			s.residual[j] = 0
+		if unused {
+			s.roles[j], s.residual[j] = idle, 0
 			clear(s.slopes[j*n : (j+1)*n])
+		} else if s.roles[j] == constant {
+			s.slopes[j*n+j], s.residual[j] = 1, s.z[j]-min(max(s.start[j], g.Min), g.Max)
 		}
 	}
 }
@@ -152,20 +278,6 @@ func (s *Solver) weight(j int) float64 {
 		return tieBreak * s.Goals[j].Weight
 	}
 	return s.Goals[j].Weight
-}
-
-// findStep solves the linearized problem, changing one held variable at a time.
-func (s *Solver) findStep() bool {
-	for range 3 * len(s.z) {
-		s.solveHeld()
-		if !float.AllFinite(s.step...) {
-			return false
-		}
-		if !s.holdOne() && !s.releaseOne() {
-			break
-		}
-	}
-	return true
 }
 
 // solveHeld solves [W J'; J 0] (step, multipliers) = (W (target - z), -residual)
@@ -243,12 +355,22 @@ func (s *Solver) releaseOne() bool {
 
 // move takes the step, and reports whether it changed next to nothing.
 func (s *Solver) move() (done bool) {
-	done = true
-	for j, g := range s.Goals {
-		s.z[j] = min(max(s.z[j]+s.step[j], g.Min), g.Max)
-		if s.Variables[j].Kind != model.Signal && math.Abs(s.step[j]) > settled*math.Abs(s.z[j]) {
-			done = false
-		}
+	var length, size float64
+	for j, unit := range s.system.columns[:len(s.start)] {
+		length, size = max(length, math.Abs(s.step[j]/unit)), max(size, math.Abs(s.z[j]/unit))
 	}
-	return done
+	switch {
+	case s.steps == 1:
+		s.first = length
+	case length < s.last || s.steps == 2: // the first step often leaves as much to do
+		s.damping = min(2*s.damping, 1)
+	default:
+		s.damping /= 2
+	}
+	s.last = length
+	for j, g := range s.Goals {
+		next := min(max(s.z[j]+s.damping*s.step[j], g.Min), g.Max)
+		s.z[j], s.step[j] = next, next-s.z[j]
+	}
+	return length <= settledShare*s.first+roundingShare*size
 }
