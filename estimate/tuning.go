@@ -14,8 +14,14 @@ const (
 	lookahead  = 10 // steps within which a change must show; more in a large model
 	probeEvery = 10 // updates between two looks at the resolutions
 
-	spreadResolutions = 100 // a first guess is off by this many resolutions
-	spreadShare       = 0.5 // or by this share of itself
+	// A state that takes long to show has a resolution far beyond any change that it could
+	// undergo. Its size comes from a look that is farLook times as long, within maxLook steps.
+	farLook = 10
+	maxLook = 1000
+
+	spreadResolutions = 100 // an unknown's size is this many resolutions
+	spreadShare       = 0.5 // a parameter's first guess is off by that, or by this share of itself
+	stateResolutions  = 10  // and a state's by this many: with more, noise throws a nonlinear model far off
 
 	driftResolutions = 0.2  // an unknown drifts by this many resolutions in a step
 	driftShare       = 0.01 // but at most this share of the unknown's size
@@ -42,7 +48,7 @@ type tuning struct {
 	// Reach is 1/resolution, and 0 for an unknown that has never shown.
 	Reach []float64 `json:"reach"`
 	Peak  []float64 `json:"peak"` // the largest reach so far
-	Size  []float64 `json:"size"` // the largest magnitude or first spread so far
+	Size  []float64 `json:"size"` // the most that it has been, or seemed able to be, from its origin
 	Boost float64   `json:"boost"`
 	Haste float64   `json:"haste"`
 	Trend []float64 `json:"trend"` // by channel: the running mean of its errors, in deviations
@@ -65,20 +71,13 @@ func (t *tuning) set(from *tuning) {
 // probe renews the resolutions from the model, linearized at the estimate. An
 // unknown that shows for the first time gets its derived spread.
 func (f *Filter) probe() {
-	n, found := f.size, f.found
 	f.step(f.next, f.slopes, f.now.Clock, f.dt, f.now.Mean, f.now.Inputs)
 	f.read(f.predicted, f.readings, f.now.Time, f.now.Mean, f.now.Inputs)
-	clear(found)
-	for c, s := range f.sensors {
-		f.follow(found, f.readings[c*n:(c+1)*n], s.Noise)
-	}
-	for _, s := range f.sensors {
-		if s.Kind == model.State {
-			found[s.Index] = 1 / s.Noise
-		}
-	}
+	// What has not shown in so many steps never will.
+	steps, lookedFar := max(lookahead, f.size-len(f.sensors)+1), false
+	f.look(f.found, steps)
 	clear(f.noise)
-	for j, reach := range found {
+	for j, reach := range f.found {
 		if reach == 0 || !isNumber(reach) {
 			continue
 		}
@@ -87,22 +86,46 @@ func (f *Filter) probe() {
 		// A reach fades slowly and not for good, or the drift would grow
 		// without bound while the plant rests where the unknown is hidden.
 		f.now.Reach[j] = max(reach, 0.7*f.now.Reach[j], 1e-3*f.now.Peak[j])
-		if first && f.firstSpread(j) == 0 && !f.channel[j] {
-			f.noise[j] = min(spreadResolutions/reach, f.room(j))
-			f.now.Size[j] = max(f.now.Size[j], f.noise[j])
+		if !first || f.firstSpread(j) > 0 || f.channel[j] {
+			continue
 		}
+		size, spread := spreadResolutions/reach, spreadResolutions/reach
+		if j < f.states {
+			if !lookedFar {
+				f.look(f.far, max(steps, min(farLook*steps, maxLook)))
+				lookedFar = true
+			}
+			if isNumber(f.far[j]) {
+				size = spreadResolutions / f.far[j]
+			}
+			spread = min(stateResolutions/reach, size)
+		}
+		f.noise[j], size = min(spread, f.room(j)), min(size, f.room(j))
+		f.now.Size[j] = max(f.now.Size[j], size)
 	}
 	f.widen(f.noise)
 }
 
+// look sets found to each unknown's reach within so many steps.
+func (f *Filter) look(found []float64, steps int) {
+	clear(found)
+	for c, s := range f.sensors {
+		f.follow(found, f.readings[c*f.size:][:f.size], s.Noise, steps)
+	}
+	for _, s := range f.sensors {
+		if s.Kind == model.State {
+			found[s.Index] = 1 / s.Noise
+		}
+	}
+}
+
 // follow raises found to the largest effect of each unknown on one channel,
-// h F^k / noise, over the lookahead. The growth of an unstable plant is divided
+// h F^k / noise, over the steps. The growth of an unstable plant is divided
 // out: it magnifies every unknown alike, and says nothing about their scales.
-func (f *Filter) follow(found, h []float64, noise float64) {
+func (f *Filter) follow(found, h []float64, noise float64, steps int) {
 	n, g, next := f.size, f.phi, f.next
 	copy(g, h)
-	// What has not shown in n - channels + 1 steps never will.
-	for range max(lookahead, n-len(f.sensors)+1) + 1 {
+	for range steps + 1 {
 		growth := math.Inf(1)
 		for j, direct := range h[:f.states] {
 			if direct != 0 {
@@ -112,8 +135,11 @@ func (f *Filter) follow(found, h []float64, noise float64) {
 		if !(growth > 1) || !isNumber(growth) {
 			growth = 1
 		}
+		scale := 1 / growth / noise
 		for j, effect := range g {
-			found[j] = max(found[j], math.Abs(effect)/growth/noise)
+			if reach := math.Abs(effect) * scale; reach > found[j] {
+				found[j] = reach
+			}
 		}
 		clear(next[:f.states])
 		copy(next[f.states:], g[f.states:])
@@ -136,12 +162,15 @@ func (f *Filter) firstSpread(j int) float64 {
 }
 
 // room is the largest spread that makes sense for unknown j.
-func (f *Filter) room(j int) float64 {
-	room := (f.unknowns[j].Max - f.unknowns[j].Min) / 2
-	if f.guess[j] != 0 {
-		room = min(room, math.Abs(f.guess[j]))
+func (f *Filter) room(j int) float64 { return (f.unknowns[j].Max - f.unknowns[j].Min) / 2 }
+
+// origin is what unknown j's size is measured from. A state's zero means nothing, as
+// with degrees or map coordinates, and a parameter's value is the best hint of its scale.
+func (f *Filter) origin(j int) float64 {
+	if j < f.states {
+		return f.guess[j]
 	}
-	return room
+	return 0
 }
 
 // resolved returns count resolutions of unknown j. One that barely shows has a
@@ -211,7 +240,7 @@ func (f *Filter) adapt() {
 		miss, trend, count = miss+distance*distance, max(trend, *mean**mean), count+1
 	}
 	for j, v := range f.now.Mean {
-		f.now.Size[j] = max(f.now.Size[j], math.Abs(v))
+		f.now.Size[j] = max(f.now.Size[j], math.Abs(v-f.origin(j)))
 	}
 	if count == 0 {
 		return
