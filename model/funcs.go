@@ -28,7 +28,9 @@ type Funcs struct {
 	// inputs. The rows follow each other in dst, which starts as zeros.
 	Jacobian, SignalJacobian Func
 
-	// InputSignals names the signals that depend on an input.
+	// InputSignals names signals that depend on an input. FromFuncs finds the others
+	// by calling Signal at some trial points, so list those that depend on one only
+	// at certain times or in a narrow region.
 	InputSignals []string
 }
 
@@ -68,6 +70,9 @@ func FromFuncs(f Funcs) (*Model, error) {
 	}
 	if errs != nil {
 		return nil, errs
+	}
+	if len(f.Signals) > 0 {
+		findInputSignals(&s)
 	}
 	return plant.Fill(new(Model), plant.New(s)), nil
 }
