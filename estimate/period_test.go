@@ -19,6 +19,8 @@ func TestWrappedAnglesAreComparedModuloTheirPeriod(t *testing.T) {
 		{"atan2(sin(angle), cos(angle))", 0, wrap},
 		{"90 - degrees*atan2(sin(angle), cos(angle))", 0, func(a float64) float64 { return 90 - wrap(a)*180/math.Pi }},
 		{"atan2(sin(angle), cos(angle))/(2*pi)", 0, func(a float64) float64 { return wrap(a) / (2 * math.Pi) }},
+		{"wrap(angle - 1)", 0, func(a float64) float64 { return wrap(a - 1) }},
+		{"mod(degrees*angle, 360)", 0, func(a float64) float64 { return 180 + wrap(a-math.Pi)*180/math.Pi }},
 		{"", 2 * math.Pi, wrap},
 	} {
 		for _, method := range []estimate.Method{estimate.Kalman, estimate.MovingHorizon} {
@@ -26,7 +28,7 @@ func TestWrappedAnglesAreComparedModuloTheirPeriod(t *testing.T) {
 				Parameters: []model.Parameter{{Name: "degrees", Value: 180 / math.Pi}},
 				Dynamics:   []model.Equation{{Name: "angle", Expression: "speed"}, {Name: "speed", Expression: "0"}},
 			}
-			channel := estimate.Channel{Name: "angle", Noise: 0.02 * math.Abs(c.read(1)-c.read(0)), Period: c.period}
+			channel := estimate.Channel{Name: "angle", Noise: 0.02 * math.Abs(c.read(2)-c.read(1)), Period: c.period}
 			if c.signal != "" {
 				channel.Name, equations.Signals = "reading", []model.Equation{{Name: "reading", Expression: c.signal}}
 			}

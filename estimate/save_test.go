@@ -68,3 +68,17 @@ func TestRestoreRefusesWhatDoesNotFit(t *testing.T) {
 		t.Error("the filter changed")
 	}
 }
+
+func TestRestoreKeepsAnEditedParameter(t *testing.T) {
+	build := func(drag, mass float64) *estimate.Filter {
+		return must(estimate.New(estimate.Config{Dt: 1, Measured: []estimate.Channel{{Name: "v", Noise: 1}}, Model: must(model.Parse(model.Equations{
+			Parameters: []model.Parameter{{Name: "drag", Value: drag}, {Name: "mass", Value: mass}}, Dynamics: equations("v: -drag*v/mass"),
+		}))}))
+	}
+	old, edited, mass := build(1, 1), build(2, 2), model.Variable{Kind: model.Param, Index: 1}
+	if err := errors.Join(old.SetParameter(mass, 5), edited.UnmarshalJSON(must(old.MarshalJSON()))); err != nil {
+		t.Fatal(err)
+	}
+	near(t, "the drag that was edited", edited.Value(firstParameter), 2, 0)
+	near(t, "the mass that was set", edited.Value(mass), 5, 0)
+}

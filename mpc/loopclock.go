@@ -78,15 +78,18 @@ func (l *Loop) believe(t float64) bool {
 		switch votes := k.vote(t, l.time); {
 		case votes > 1 && k.mark.set && !k.mark.backward && k.first >= k.mark.time:
 			l.undo(k.first)
-		case votes >= restartVotes || votes > 1 && k.lone:
+		case votes >= restartVotes || votes > 1 && k.lone && k.maxJump > 0 && l.time-t > k.maxJump:
 			l.restartClock(k.first)
 		default:
 			l.err = stepError{kind: ErrPast, reason: "the time is before that of the last measurement; if the clock has restarted, the next ones will show it"}
 			return false
 		}
-	case k.maxJump > 0 && t-l.time > k.maxJump && !k.resumed && k.vote(t, l.time) < 2:
-		l.err = stepError{kind: ErrJump, reason: "the time is too far after that of the last measurement; a second measurement just after it confirms the jump"}
-		return false
+	case k.maxJump > 0 && t-l.time > k.maxJump && !k.resumed:
+		if k.vote(t, l.time) == 1 {
+			l.err = stepError{kind: ErrJump, reason: "the time is too far after that of the last measurement; a second measurement just after it confirms the jump"}
+			return false
+		}
+		k.mark.set = false
 	case leaps:
 		l.setMark(false)
 	case t > l.time:

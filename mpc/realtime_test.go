@@ -148,3 +148,37 @@ func TestBareControllerIsOffsetFree(t *testing.T) {
 		t.Error("a parameter that the model lacks has a value")
 	}
 }
+
+// Each reading of the clock is one piece of work later, so work that never reads it would not show
+// as an overrun. It shows in that the result is there already after one short step.
+func TestDeadlineCoversTheSteadyStateAndTheTerminalCost(t *testing.T) {
+	now := time.Unix(0, 0)
+	config := tanks("sqrt(X)")
+	config.Now = func() time.Time { now = now.Add(time.Second); return now }
+	config.Horizon, config.TerminalCost, config.Costs[1].Weight, config.Costs[0].Terminal = 2, true, 1, 0
+	hurried, calm := must(mpc.NewOffsetFree(config)), must(mpc.NewOffsetFree(config))
+	w, twin := newWorld(config, 0.5, 0.5), newWorld(config, 0.5, 0.5)
+	for k := range 80 {
+		deadline := now.Add(14 * time.Second)
+		action := must(hurried.StepBy(deadline, w.t, w.x))
+		if now.After(deadline) {
+			t.Errorf("step %d overran by %v", k, now.Sub(deadline))
+		}
+		if want := twin.run(t, calm, 1)[0].Inputs[0]; k == 0 && math.Abs(action.Inputs[0]-want) < 1e-3 {
+			t.Error("the first step did all the work")
+		}
+		w.advance(action.Inputs)
+	}
+	within(t, "the level", w.x[1], 1, 1e-3)
+}
+
+func TestMovingHorizonWithNoTimeIsTheKalmanFilter(t *testing.T) {
+	hurried, kalman := rigFrom(t, rigConfig(t, "moving-horizon")), rigFrom(t, rigConfig(t, "kalman"))
+	for range 20 {
+		m := kalman.measure()
+		m.Applied, m.Deadline = []float64{1}, time.Unix(0, 0)
+		rigMust(t, hurried.Observe(m), kalman.Observe(m))
+		within(t, "the speed", hurried.State()[1], kalman.State()[1], 1e-9)
+		kalman.hold(1)
+	}
+}

@@ -37,7 +37,9 @@ type Result struct {
 	Failures     []Failure     `json:"failures,omitempty"`
 	Infeasible   []Failure     `json:"infeasible,omitempty"`
 	BrokenLimits []BrokenLimit `json:"broken_limits,omitempty"`
-	Trace        *Trace        `json:"-"`
+	// IntegrationError is nil unless the controller's integrator is off by enough to matter.
+	IntegrationError *IntegrationError `json:"integration_error,omitempty"`
+	Trace            *Trace            `json:"-"`
 }
 
 // Times sums up the steps' times, in microseconds.

@@ -38,6 +38,9 @@ func Run(c Config) (*Result, error) {
 	r.heap.pause()
 
 	result := score.finish()
+	if result != nil {
+		result.IntegrationError = compareIntegrators(&c.Loop.Control, plant, result.Trace)
+	}
 	if err == nil && r.heap.count > 0 {
 		result.Allocations, err = audit(c)
 	}

@@ -21,7 +21,7 @@ type Timer struct {
 
 	deadline, began time.Time
 	took            [3]time.Duration
-	timed, refused  int
+	timed           int
 }
 
 // Start begins a run of pieces. A zero deadline is none.
@@ -39,11 +39,10 @@ func (t *Timer) Next() bool {
 	}
 	left := t.deadline.Sub(now)
 	// A single sample may have been a pause, so it is checked once.
-	if left <= expected+expected/4 && (left <= 0 || t.timed != 1 || t.refused == 0) {
-		t.refused++
+	if left <= expected+expected/4 && (left <= 0 || t.timed != 1) {
 		return false
 	}
-	t.began, t.refused = now, 0
+	t.began = now
 	return true
 }
 

@@ -27,7 +27,7 @@ func (d *Def) Periods() []float64 {
 			values[n] = def.Value
 		case def.Op == expr.Var && def.Array == ParameterArray:
 			values[n] = s.Values[def.Index]
-		case def.Op == expr.Var, math.IsNaN(a + b + values[def.C]), def.Op > expr.Atan2:
+		case def.Op == expr.Var, math.IsNaN(a + b + values[def.C]), def.Op > expr.Mod:
 			values[n] = math.NaN()
 		default:
 			values[n] = def.Op.Eval(a, b, 0)
@@ -48,8 +48,10 @@ func (d *Def) Periods() []float64 {
 // period returns that of an operation, from its operands' constant values and periods.
 func period(op expr.Op, a, b, ofA, ofB float64) float64 {
 	switch op {
-	case expr.Atan2:
+	case expr.Atan2, expr.Wrap:
 		return 2 * math.Pi
+	case expr.Mod:
+		return math.Abs(b)
 	case expr.Neg:
 		return ofA
 	case expr.Add, expr.Sub:

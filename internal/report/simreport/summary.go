@@ -74,6 +74,9 @@ func summary(r *sim.Result, dt float64) string {
 	if len(r.Failures) > 0 {
 		row("failed steps", "%d, first at step %d: %s", r.FailedSteps, r.Failures[0].Step, r.Failures[0].Message)
 	}
+	if e := r.IntegrationError; e != nil {
+		row("integrator", "the controller's steps miss the motion of %s by %.0f%%; raise `substeps` in `control`", e.Name, 100*e.Share)
+	}
 	t := r.SolveMicros
 	row("solve time", "mean %s, median %s, 99th percentile %s, worst %s", micros(t.Mean), micros(t.Median), micros(t.P99), micros(t.Max))
 	row("work", "%.2f iterations a step, %s, %s engine", r.MeanIterations, plural(int(r.Allocations), "allocation"), r.Engine)

@@ -6,8 +6,11 @@ import (
 	"github.com/proxmpc/proxmpc/internal/linalg"
 )
 
-// negligible is the size, in a balanced matrix, below which a pivot is rounding.
-const negligible = 1e-13
+// In a balanced matrix, a pivot below negligible is rounding, and one above sound surely is not.
+const (
+	negligible = 1e-13
+	sound      = 1e-7
+)
 
 // balance scales the rows and columns of a until the largest entry in each is
 // near 1 (Ruiz), and returns the factors in rows and columns. They are powers
@@ -58,7 +61,7 @@ type square struct {
 
 func newSquare(n int) square {
 	lu := linalg.NewLU(n)
-	return square{lu.A, make([]float64, n), make([]float64, n), make([]float64, n), lu}
+	return square{make([]float64, n*n), make([]float64, n), make([]float64, n), make([]float64, n), lu}
 }
 
 // solve writes to x a solution of a x = b. Unknowns that the system leaves open are 0. It destroys a and b.
@@ -67,9 +70,22 @@ func (s *square) solve(x []float64) {
 	for i, scale := range s.rows {
 		s.b[i] *= scale
 	}
-	s.lu.FactorComplete(negligible)
+	if !s.factorRegular() {
+		copy(s.lu.A, s.a)
+		s.lu.FactorComplete(negligible)
+	}
 	s.lu.Solve(s.b)
 	for j, scale := range s.columns {
 		x[j] = s.b[j] * scale
 	}
+}
+
+// factorRegular tries partial pivoting, which is far quicker but cannot judge a rank.
+func (s *square) factorRegular() bool {
+	copy(s.lu.A, s.a)
+	regular, n := s.lu.Factor(), len(s.b)
+	for k := 0; regular && k < n; k++ {
+		regular = math.Abs(s.lu.A[k*n+k]) < 1/sound // it holds the pivot's reciprocal
+	}
+	return regular
 }

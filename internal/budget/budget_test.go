@@ -1,0 +1,26 @@
+package budget_test
+
+import (
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/proxmpc/proxmpc/internal/budget"
+)
+
+func TestPauseDoesNotStarveLaterSteps(t *testing.T) {
+	now := time.Unix(0, 0)
+	timer := budget.Timer{Now: func() time.Time { return now }}
+	var pieces []int
+	for _, takes := range []time.Duration{1000, 10, 10, 10, 1000, 10} {
+		n := 0
+		for timer.Start(budget.Half(timer.Now, now.Add(90))); timer.Next(); n++ {
+			now = now.Add(takes)
+		}
+		timer.Stop()
+		pieces = append(pieces, n)
+	}
+	if want := []int{1, 4, 4, 4, 1, 4}; !slices.Equal(pieces, want) {
+		t.Errorf("the steps did %v pieces, want %v", pieces, want)
+	}
+}
