@@ -83,7 +83,10 @@ func TestEveryKeyReachesItsConfig(t *testing.T) {
 		Kicks: []sim.Kick{{Step: 4, Name: "x", Add: 1}, {Step: 4, Name: "y", Add: -2}},
 		Noise: []estimate.Channel{{Name: "y", Noise: 0.03}}, Seed: math.MaxUint64, Delay: 0.25, Drop: 0.1,
 	})
-	equal(t, "service", p.Service, Service{Safe: []float64{-1, 0, 0, 0}, MaxJump: 30, Period: 20 * time.Millisecond, Deadline: 5 * time.Millisecond, Lookahead: 4})
+	equal(t, "service", p.Service, Service{Safe: []float64{-1, 0, 0, 0}, MaxJump: 30, Period: 20 * time.Millisecond, Deadline: 5 * time.Millisecond, Lookahead: 4, Bounds: Bounds{
+		Targets: map[string]Range{"x": {0, 1}}, Parameters: map[string]Range{"a": {1, 3}}, Weights: map[string]Range{"x": {0, 9}},
+		Limits: map[string]Range{"u": {-1, 1}}, Inputs: map[string]Range{"u": {-1, 0}},
+	}})
 	equal(t, "Loop is the simulation's", p.Loop == &p.Simulation.Loop, true)
 }
 

@@ -19,6 +19,8 @@ type Service struct {
 	Period    time.Duration // the wall-clock time of one control step
 	Deadline  time.Duration // the wall-clock time that a solve may take
 	Lookahead int           // the planned steps that are sent with each action
+
+	Bounds Bounds // on what an operator may ask for
 }
 
 func (r *reader) service(n *node, c *mpc.Config) Service {
@@ -30,6 +32,7 @@ func (r *reader) service(n *node, c *mpc.Config) Service {
 		Period:    r.seconds(s.get("period")),
 		Deadline:  r.seconds(s.get("deadline")),
 		Lookahead: r.count(s.get("lookahead"), 0, 1, maxHorizon),
+		Bounds:    r.bounds(s.get("bounds")),
 	}
 }
 

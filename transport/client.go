@@ -30,6 +30,7 @@ type Action struct {
 	Inputs map[string]float64 `json:"inputs"`
 	Status string             `json:"status"` // an mpc.Status; a later service may know more of them
 	Fault  string             `json:"fault,omitempty"`
+	Safe   bool               `json:"safe,omitempty"` // the inputs are the safe ones
 	// Token rises whenever the plant changes hands. It is 0 without leases.
 	Token uint64 `json:"token,omitempty"`
 	// Next[name][k] is planned for the time T + (k+1)*Dt. From the plant time

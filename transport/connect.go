@@ -15,6 +15,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/proxmpc/proxmpc/internal/service/broker"
+	"github.com/proxmpc/proxmpc/internal/service/logqueue"
 )
 
 const retryPause = 250 * time.Millisecond
@@ -26,7 +27,8 @@ const retryPause = 250 * time.Millisecond
 // While no server answers, Connect keeps trying until ctx ends. Wrong
 // credentials or certificates are an error at once. A nil log is silent.
 func Connect(ctx context.Context, servers string, log *slog.Logger, options ...nats.Option) (*nats.Conn, error) {
-	log = orSilent(log)
+	log, lines := logqueue.Wrap(log)
+	defer lines.Flush()
 	shown := broker.Redact(servers)
 	options = append([]nats.Option{
 		nats.Name("proxmpc"),
@@ -81,13 +83,6 @@ func throttled(log *slog.Logger) nats.ErrHandler {
 			log.Warn("NATS reports an error", "error", err)
 		}
 	}
-}
-
-func orSilent(log *slog.Logger) *slog.Logger {
-	if log == nil {
-		return slog.New(slog.DiscardHandler)
-	}
-	return log
 }
 
 // checkConn refuses a connection that would deliver old messages after an outage.

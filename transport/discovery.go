@@ -38,7 +38,7 @@ func (s *Service) announce() error {
 				return err
 			}
 			sub, err := s.nc.Subscribe(subject, func(msg *nats.Msg) {
-				if reply, err := json.Marshal(describe(s.identity(id))); err == nil {
+				if reply, err := json.Marshal(describe(s.identity(id))); err == nil && s.mayReplyTo(msg.Reply) {
 					_ = msg.Respond(reply) // with the link down, the sender times out
 				}
 			})

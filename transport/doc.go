@@ -7,7 +7,7 @@
 //	{"t": 12.3, "seq": 124, "inputs": {"u": -0.31}, "status": "converged", ...}
 //
 // Operators send requests to mpc.NAME.set, mpc.NAME.reset and mpc.NAME.status.
-// Where there is JetStream, several processes share the plants, and take over
+// [Service.Reload] takes up edited files. Where there is JetStream, several processes share the plants, and take over
 // from each other with the estimate, the settings and the plan.
 //
 // A [Client] is the plant's side. It drops stale and fenced actions, follows

@@ -95,8 +95,8 @@ func TestARestartKeepsWhatWasAcknowledgedAndLearned(t *testing.T) {
 	bus := bustest.JetStream(t)
 	first := serve(t, bus.URL, transport.Config{}, cell(t))
 	run(t, must(remote.New(first.nc, cell(t))), 200)
-	last := first.accept("measurement", voltage(20, -0.8))
 	first.accept("set", `{"limits":{"u":[-0.4,0.45]}}`)
+	last := first.accept("measurement", voltage(20, -0.8))
 	before := first.status()
 	must(0, first.Close())
 

@@ -18,28 +18,38 @@ const (
 	maxReplies = 1 << 14 // requests waiting for the next action
 )
 
+// item is a measurement that waits, with those who wait for its answer.
+type item struct {
+	wire.Sample
+	arrived time.Time
+	replies []string
+}
+
 // batch is what has arrived since the last step began.
 type batch struct {
-	ring         []wire.Sample // grows up to maxSamples, and keeps its memory
+	ring         []item // grows up to maxSamples, and keeps its memory
 	first, count int
-	repeats      int
-	replies      []string
-	restart      bool      // the plant's clock starts again with the first sample
+	repeated     bool      // a measurement that was already taken has come again
+	replies      []string  // of those, and of the ones that had to go
+	owed         int       // replies, with those of the items
 	arrived      time.Time // of the newest message
 	link         uint64    // the connection's count of reconnects at that time
 }
 
-func (b *batch) sample(i int) *wire.Sample { return &b.ring[(b.first+i)%len(b.ring)] }
+func (b *batch) item(i int) *item { return &b.ring[(b.first+i)%len(b.ring)] }
 
 // push adds a sample, and reports whether the oldest had to go.
-func (b *batch) push(s *wire.Sample) (overflow bool) {
+func (b *batch) push(s *wire.Sample, arrived time.Time) (overflow bool) {
 	if overflow = b.count == maxSamples; overflow {
+		b.replies = append(b.replies, b.item(0).replies...)
 		b.first, b.count = (b.first+1)%maxSamples, b.count-1
 	} else if b.count == len(b.ring) {
-		b.ring = append(b.ring, wire.Sample{})
+		b.ring = append(b.ring, item{})
 	}
 	b.count++
-	b.sample(b.count - 1).CopyFrom(s)
+	it := b.item(b.count - 1)
+	it.CopyFrom(s)
+	it.arrived, it.replies = arrived, it.replies[:0]
 	return overflow
 }
 
@@ -54,33 +64,50 @@ type inbox struct {
 	isOpen   bool
 	decoder  *wire.Decoder
 	decoded  wire.Sample
-	last     wire.Sample // the last accepted, if the clock is running
-	clock    clock
+	last     wire.Sample // the newest that has not been refused
+	hasLast  bool
 	waiting  batch
-	heard    time.Time     // when the last was accepted; zero if none since the inbox opened
+	period   time.Duration
+	heard    time.Time     // when the last one solved came; zero if none since the inbox opened
 	interval time.Duration // between the last two
+	sensors  []mpc.SensorHealth
 	report   wire.Summary
 }
 
-func (in *inbox) init(name string, schema wire.Schema, maxJump float64) {
+func (in *inbox) init(name string, shadow bool) {
 	in.ready = make(chan struct{}, 1)
-	in.decoder = wire.NewDecoder(schema)
-	in.clock.maxJump = maxJump
-	in.report = wire.Summary{Name: name, Mode: wire.Automatic, Counts: wire.Counts{Refused: map[wire.Reason]uint64{}}}
+	in.report = wire.Summary{
+		Name: name, Mode: wire.Automatic, Shadow: shadow, T: wire.Number(math.NaN()),
+		Counts: wire.Counts{Refused: map[wire.Reason]uint64{}},
+	}
+}
+
+// fit has measurements read for a setup. Those that wait were read for the old one.
+func (in *inbox) fit(s, old *setup) {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	in.decoder = wire.NewDecoder(s.schema(in.report.Name, func(name string) { in.report.Ignored = name }))
+	in.period, in.report.Ignored, in.report.Engine = s.settings.Period, "", string(s.loop.Controller().Engine())
+	in.sensors = in.sensors[:0]
+	if in.hasLast {
+		s.translate(&in.last, old)
+	}
+	for i := range in.waiting.count {
+		s.translate(&in.waiting.item(i).Sample, old)
+	}
 }
 
 // open starts accepting measurements that follow last, which may be nil. It
 // returns the replies that were still owed.
-func (in *inbox) open(last *wire.Sample, restarted bool) []string {
+func (in *inbox) open(last *wire.Sample) []string {
 	owed := in.close()
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	in.isOpen, in.heard, in.interval = true, time.Time{}, 0
-	in.report.Status, in.report.Fault = "", ""
-	in.clock = clock{maxJump: in.clock.maxJump}
-	if last != nil {
+	in.report.T = wire.Number(math.NaN())
+	if in.hasLast = last != nil; in.hasLast {
 		in.last.CopyFrom(last)
-		in.clock.resume(last.T, restarted)
+		in.report.T = wire.Number(last.T)
 	}
 	return owed
 }
@@ -90,53 +117,54 @@ func (in *inbox) close() []string {
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	owed := slices.Clone(in.waiting.replies)
+	for i := range in.waiting.count {
+		owed = append(owed, in.waiting.item(i).replies...)
+	}
 	in.waiting.clear()
-	in.isOpen = false
+	in.isOpen, in.sensors = false, in.sensors[:0]
+	in.report.Status, in.report.Fault, in.report.Safe = "", "", false
 	return owed
 }
 
-// put checks a measurement, and leaves it for the next step.
+// put decodes a measurement, and leaves it for the next step.
 func (in *inbox) put(msg *nats.Msg, link uint64) error {
-	now := time.Now()
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	b, s, counts := &in.waiting, &in.decoded, &in.report.Counts
+	if err := in.decoder.Decode(&in.decoded, msg.Data); err != nil {
+		return err
+	}
+	return in.add(&in.decoded, msg.Reply, link)
+}
+
+// add leaves a measurement for the next step. The caller holds mu.
+func (in *inbox) add(s *wire.Sample, reply string, link uint64) error {
+	b, counts := &in.waiting, &in.report.Counts
 	switch {
 	case !in.isOpen:
 		return wire.Refuse(wire.Unavailable, notHeld)
-	case msg.Reply != "" && len(b.replies) == maxReplies:
+	case reply != "" && b.owed == maxReplies:
 		return wire.Refuse(wire.Unavailable, "%d requests already wait for the next action", maxReplies)
 	}
-	if err := in.decoder.Decode(s, msg.Data); err != nil {
-		return err
-	}
-	if in.clock.running && s.Equal(&in.last) {
+	b.arrived, b.link = time.Now(), link
+	if in.hasLast && s.Equal(&in.last) {
 		counts.Repeated++
-		b.repeats++
+		b.repeated = b.repeated || b.count == 0
 	} else {
-		restart, err := in.clock.advance(s.T)
-		if err != nil {
-			return err
-		}
-		lost := 0
-		if restart {
-			lost, b.restart, b.first, b.count = b.count, true, 0, 0
-		}
-		if b.push(s) {
-			lost++
+		if b.push(s, b.arrived) {
+			counts.Skipped++
+			counts.Dropped++
 		}
 		counts.Measurements++
-		counts.Skipped += uint64(lost)
-		counts.Dropped += uint64(lost)
 		in.last.CopyFrom(s)
-		if !in.heard.IsZero() {
-			in.interval = now.Sub(in.heard)
-		}
-		in.heard = now
+		in.hasLast = true
 	}
-	b.arrived, b.link = now, link
-	if msg.Reply != "" {
-		b.replies = append(b.replies, msg.Reply)
+	if reply != "" {
+		replies := &b.replies
+		if b.count > 0 {
+			replies = &b.item(b.count - 1).replies
+		}
+		*replies = append(*replies, reply)
+		b.owed++
 	}
 	select {
 	case in.ready <- struct{}{}:
@@ -153,14 +181,16 @@ func (in *inbox) take(b *batch) {
 	*b, in.waiting = in.waiting, *b
 }
 
-// withdraw takes back the acceptance of a sample, unless a newer one has come.
-func (in *inbox) withdraw(s, before *wire.Sample, running bool) {
+// withdraw makes before, which may be nil, the sample that can be repeated, in
+// place of s. If a newer one has come, that stays.
+func (in *inbox) withdraw(s, before *wire.Sample) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	in.report.Counts.Measurements--
-	if s.Equal(&in.last) {
+	if !s.Equal(&in.last) {
+		return
+	}
+	if in.hasLast = before != nil; in.hasLast {
 		in.last.CopyFrom(before)
-		in.clock.now, in.clock.running = before.T, running
 	}
 }
 
@@ -170,19 +200,35 @@ func (in *inbox) update(change func(*wire.Summary)) {
 	change(&in.report)
 }
 
-// acted counts a step.
-func (in *inbox) acted(action mpc.Action, fault string, seq uint64, took time.Duration, skipped, dropped int) {
+// acted counts an action.
+func (in *inbox) acted(a *wire.Action, sensors []mpc.SensorHealth) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	r := &in.report
-	r.Seq, r.Status, r.Fault = seq, action.Status.String(), fault
+	r.Seq, r.Status, r.Fault, r.Safe = a.Seq, a.Status, a.Fault, a.Safe
 	r.Counts.Actions++
-	r.Counts.Skipped += uint64(skipped)
-	r.Counts.Dropped += uint64(dropped)
-	if action.Status == mpc.Failed {
+	if a.Safe {
+		r.Counts.Safe++
+	}
+	if a.Status == mpc.Failed.String() {
 		r.Counts.Failed++
 		r.LastFailure = r.Fault
 	}
+	in.sensors = append(in.sensors[:0], sensors...)
+}
+
+// stepped counts the step that led to the last action.
+func (in *inbox) stepped(it *item, took time.Duration, skipped, dropped int) {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	if !in.heard.IsZero() {
+		in.interval = it.arrived.Sub(in.heard)
+	}
+	in.heard = it.arrived
+	r := &in.report
+	r.T = wire.Number(it.T)
+	r.Counts.Skipped += uint64(skipped)
+	r.Counts.Dropped += uint64(dropped)
 	us := micros(took)
 	r.Solve = wire.Solves{Last: us, Mean: r.Solve.Mean + (us-r.Solve.Mean)/float64(r.Counts.Actions), Max: max(r.Solve.Max, us)}
 }
@@ -192,22 +238,20 @@ func micros(d time.Duration) float64 { return float64(d) / float64(time.Microsec
 // summary describes the plant now. It is silent after three periods with no
 // measurement, or three of its own last intervals if it is slower than that,
 // and never in less than a second.
-func (in *inbox) summary(period time.Duration) wire.Summary {
+func (in *inbox) summary() wire.Summary {
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	r := in.report
-	r.Counts.Refused = maps.Clone(r.Counts.Refused)
-	r.T, r.Age = wire.Number(math.NaN()), wire.Number(math.NaN())
-	if in.clock.running {
-		r.T = wire.Number(in.clock.now)
-	}
+	r.Counts.Refused, r.Forecasts = maps.Clone(r.Counts.Refused), maps.Clone(r.Forecasts)
+	r.Sensors = describeSensors(in.sensors)
+	r.Age = wire.Number(math.NaN())
 	age := time.Since(in.heard)
 	switch {
 	case !in.isOpen:
 		r.State = wire.Standby
 	case in.heard.IsZero():
 		r.State = wire.Waiting
-	case age > max(3*period, 3*in.interval, time.Second):
+	case age > max(3*in.period, 3*in.interval, time.Second):
 		r.State, r.Age = wire.Silent, wire.Number(age.Seconds())
 	default:
 		r.State, r.Age = wire.Active, wire.Number(age.Seconds())

@@ -1,15 +1,18 @@
 package transport
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/nats-io/nats.go"
 
+	"github.com/proxmpc/proxmpc/internal/service/ledger"
 	"github.com/proxmpc/proxmpc/internal/service/wire"
 	"github.com/proxmpc/proxmpc/model"
 	"github.com/proxmpc/proxmpc/mpc"
@@ -29,10 +32,10 @@ var endpoints = []struct {
 
 // request makes the handler of an operator's request. The reply is the status,
 // and for a change it leaves only when the change is in the checkpoint.
-func request(change func(*plant, []byte) error) func(*plant, *nats.Msg) error {
+func request(change edit) func(*plant, *nats.Msg) error {
 	return func(p *plant, msg *nats.Msg) error {
 		if change != nil {
-			if err := p.change(change, msg); err != nil {
+			if err := p.change(change, msg.Subject, msg.Data); err != nil {
 				return err
 			}
 		}
@@ -47,73 +50,94 @@ func request(change func(*plant, []byte) error) func(*plant, *nats.Msg) error {
 	}
 }
 
-func (p *plant) change(change func(*plant, []byte) error, msg *nats.Msg) error {
-	p.requests.Lock()
-	defer p.requests.Unlock()
-	if err := change(p, msg.Data); err != nil {
+// edit carries out a request on a plant that is held and locked, and returns its entries in the ledger.
+type edit func(p *plant, request []byte) ([]*ledger.Entry, error)
+
+// change puts a request into effect, and then tells the fleet, the bucket and the log.
+func (p *plant) change(change edit, source string, request []byte) error {
+	p.mu.Lock()
+	entries, err := []*ledger.Entry(nil), wire.Refuse(wire.Unavailable, notHeld)
+	if p.held {
+		entries, err = change(p, request)
+	}
+	settings := ledger.Encode(entries)
+	p.mu.Unlock()
+	if err != nil {
 		return err
 	}
 	p.edition.Add(1)
-	var err error
+	p.service.log.Info("changed by request", "subject", source, "request", fmt.Sprintf("%.300s", request))
 	if member := p.service.member.Load(); member != nil {
-		err = member.Save(context.Background(), p.name)
-	}
-	p.service.log.Info("changed by request", "subject", msg.Subject, "request", fmt.Sprintf("%.300s", msg.Data))
-	if err != nil {
-		return wire.Refuse(wire.Unsaved, "the change was made, but a takeover could lose it, so send it again: %v", err)
+		member.Tell(p.key, settings)
+		if err := member.Save(context.Background(), p.key); err != nil {
+			return wire.Refuse(wire.Unsaved, "the change was made, but a takeover could lose it, so send it again: %v", err)
+		}
 	}
 	return nil
 }
 
-func (p *plant) reset(data []byte) error {
-	settings, err := wire.DecodeReset(data)
+func (p *plant) reset(request []byte) (entries []*ledger.Entry, err error) {
+	settings, err := wire.DecodeReset(request)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if !p.held {
-		return wire.Refuse(wire.Unavailable, notHeld)
-	}
-	if p.restart(); settings {
+	if p.loop.Restart(); settings {
 		p.loop.Reset()
+		entries = []*ledger.Entry{{Kind: ledger.Reset}}
+		p.ledger.Add(entries, time.Now())
 	}
-	p.openInbox(false)
-	return nil
+	p.payload, p.heard, p.resumed = p.payload[:0], time.Time{}, false
+	p.tracer.history.Clear()
+	p.openInbox()
+	return entries, nil
 }
 
 // set rehearses a change on a copy of the loop, so that one which fails
 // halfway has touched nothing, not even the warm start.
-func (p *plant) set(data []byte) error {
-	change, err := wire.DecodeChange(data)
+func (p *plant) set(request []byte) ([]*ledger.Entry, error) {
+	change, err := wire.DecodeChange(request)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	if p.twin == nil {
-		if p.twin, err = mpc.NewLoop(p.config); err != nil {
-			return err
-		}
+	if err := cmp.Or(checkBounds(&p.settings.Bounds, change), p.readClocks(change)); err != nil {
+		return nil, err
 	}
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if !p.held {
-		return wire.Refuse(wire.Unavailable, notHeld)
-	}
-	state, err := p.loop.MarshalJSON()
-	if err == nil {
-		err = p.twin.UnmarshalJSON(state)
-	}
+	twin, err := p.rehearsal()
 	if err != nil {
-		return wire.Refuse(wire.Unavailable, "the change cannot be checked: %v", err)
+		return nil, wire.Refuse(wire.Unavailable, "the change cannot be checked: %v", err)
 	}
-	if err := apply(p.twin, change); err != nil {
-		return err
+	if err := apply(twin, change); err != nil {
+		return nil, err
 	}
 	if err := apply(p.loop, change); err != nil {
-		return errors.Join(err, p.loop.UnmarshalJSON(state))
+		return nil, err
 	}
-	p.inbox.update(func(r *wire.Summary) { r.Mode = p.mode() })
+	entries := p.enter(request, change)
+	p.noteSettings()
+	if change.Mode != "" || len(change.Inputs) > 0 || len(change.Limits) > 0 {
+		p.revise()
+	}
+	return entries, nil
+}
+
+// readClocks turns the clock times in a change's forecasts into plant times.
+func (p *plant) readClocks(change *wire.Change) error {
+	for _, f := range change.Forecasts {
+		for i, clock := range f.Clocks {
+			var known bool
+			if f.Times[i], known = p.plantTime(clock); !known {
+				return wire.Refuse(wire.Unavailable, "the forecast of `%s` has clock times, which mean nothing before the plant's first measurement", f.Name)
+			}
+		}
+	}
 	return nil
+}
+
+// plantTime counts from the last measurement, at a step for each period.
+func (p *plant) plantTime(clock time.Time) (t float64, known bool) {
+	now, started := p.loop.Time()
+	steps := clock.Sub(p.heard).Seconds() / p.settings.Period.Seconds()
+	return now + steps*p.config.Control.Dt, started && !p.heard.IsZero()
 }
 
 // apply makes a change, and stops at its first fault. Limits come before
@@ -143,7 +167,12 @@ func apply(loop *mpc.Loop, change *wire.Change) (err error) {
 		set("targets", s.Name, func(v model.Variable) error { return c.SetTarget(v, s.Value) })
 	}
 	for _, f := range change.Forecasts {
-		set("forecasts", f.Name, func(v model.Variable) error { return c.SetForecast(v, f.T, f.Values) })
+		set("forecasts", f.Name, func(v model.Variable) error {
+			if f.Times != nil {
+				return c.SetForecastAt(v, f.Times, f.Values)
+			}
+			return c.SetForecast(v, f.T, f.Values)
+		})
 	}
 	for _, w := range change.Weights {
 		set("weights", w.Name, func(v model.Variable) error {

@@ -104,7 +104,7 @@ func TestResetKeepsSettingsUnlessAsked(t *testing.T) {
 	s.refuse("measurement", voltage(0, 1), wire.Past)
 
 	s.accept("reset", "")
-	if got := s.accept("measurement", voltage(0, 1)); got.Status != "manual" || got.Inputs["u"] != 0.25 || got.Seq != 3 || s.status().Targets["V"] != 0 {
+	if got := s.accept("measurement", voltage(0, 1)); got.Status != "manual" || got.Inputs["u"] != 0.25 || got.Seq != 4 || s.status().Targets["V"] != 0 {
 		t.Errorf("after a reset got %s", got.raw)
 	}
 	s.accept("reset", `{"settings":true}`)

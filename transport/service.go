@@ -16,6 +16,7 @@ import (
 
 	"github.com/proxmpc/proxmpc/internal/service/lease"
 	"github.com/proxmpc/proxmpc/internal/service/live"
+	"github.com/proxmpc/proxmpc/internal/service/logqueue"
 	"github.com/proxmpc/proxmpc/internal/service/record"
 	"github.com/proxmpc/proxmpc/internal/service/wire"
 	"github.com/proxmpc/proxmpc/problem"
@@ -26,7 +27,7 @@ type Leases uint8
 
 // The choices.
 const (
-	LeasesAuto Leases = iota // if the server has JetStream
+	LeasesAuto Leases = iota // if the server has JetStream, or as soon as it has
 	LeasesOn                 // it is an error if it has not
 	LeasesOff                // this process serves every plant, and keeps nothing
 )
@@ -43,12 +44,21 @@ type Config struct {
 	// Lease is how long a process may go unheard before its plants are taken
 	// over. The default is 3 s, or 15 s on a cluster, to outlast its elections.
 	Lease time.Duration
+	// OwnServer says that the server runs in this process, in no cluster, and
+	// stops when the service does. The service then needs no lease to act: no
+	// standby can take a plant from it while that server lasts.
+	OwnServer bool
+
+	// Shadow has the service estimate and plan, and send nothing to the plants.
+	// What it would do goes to mpc.NAME.shadow, the status, the page and the record.
+	Shadow bool
 
 	// Record is where to write a CSV log of each plant: a file for one plant,
 	// or a folder. An existing log is kept, and the new one numbered.
 	Record string
 
-	// Logger hears of every change of state. A nil one is silent.
+	// Logger hears of every change of state. A nil one is silent. Nothing waits
+	// for it: if it falls far behind, lines are lost.
 	Logger *slog.Logger
 }
 
@@ -56,6 +66,7 @@ type Config struct {
 type Service struct {
 	nc      *nats.Conn
 	log     *slog.Logger
+	lines   *logqueue.Queue
 	plants  []*plant
 	named   map[string]*plant
 	member  atomic.Pointer[lease.Member] // nil without leases
@@ -76,9 +87,11 @@ func Start(ctx context.Context, nc *nats.Conn, config Config) (*Service, error) 
 		return nil, err
 	}
 	s := &Service{
-		nc: nc, log: orSilent(config.Logger), named: map[string]*plant{},
+		nc: nc, named: map[string]*plant{},
 		latency: live.NewLatency(), stop: make(chan struct{}),
 	}
+	s.log, s.lines = logqueue.Wrap(config.Logger)
+	defer s.lines.Flush()
 	s.close = sync.OnceValue(s.shutDown)
 	if err := s.start(ctx, config); err != nil {
 		_ = s.Close() // the cause is err
@@ -114,11 +127,15 @@ func (c Config) check() error {
 
 func (s *Service) start(ctx context.Context, config Config) error {
 	for _, description := range config.Plants {
-		p, err := newPlant(s, description)
+		p, err := newPlant(s, description, config)
 		if err != nil {
 			return fmt.Errorf("%s: %w", description.Name, err)
 		}
 		s.plants, s.named[p.name] = append(s.plants, p), p
+	}
+	s.tellOfEngines()
+	if config.Shadow {
+		s.log.Warn("in shadow mode: nothing is sent to the plants")
 	}
 	member, err := s.join(ctx, config)
 	if err != nil {
@@ -128,18 +145,20 @@ func (s *Service) start(ctx context.Context, config Config) error {
 	for _, p := range s.plants {
 		if config.Record != "" {
 			path := record.Path(config.Record, p.name, len(s.plants) == 1)
-			if p.recorder, err = record.New(path, p.inputs, p.channels, s.log); err != nil {
+			if p.recorder, err = record.New(path, p.columns.Layout, s.log); err != nil {
 				return err
 			}
 		}
 		if member == nil {
-			if err := p.Take(lease.Grant{}); err != nil {
+			if err := p.Take(); err != nil {
 				return err
 			}
 		}
 	}
 	if member != nil {
-		member.Start()
+		if err := member.Start(); err != nil {
+			return err
+		}
 	}
 	if err := s.announce(); err != nil {
 		return err
@@ -151,29 +170,27 @@ func (s *Service) start(ctx context.Context, config Config) error {
 	return nil
 }
 
-// join takes a lease. It returns nil if the service is to run without one.
+// join joins the fleet. It returns nil if the service is to run without leases.
 func (s *Service) join(ctx context.Context, config Config) (*lease.Member, error) {
 	if config.Leases == LeasesOff {
 		return nil, nil
 	}
 	plants := map[string]lease.Plant{}
-	for name, p := range s.named {
-		plants[name] = p
+	for _, p := range s.plants {
+		plants[p.key] = p
 	}
 	bucket := cmp.Or(config.Bucket, "mpc")
 	member, err := lease.Join(ctx, s.nc, lease.Config{
-		Bucket: bucket, Lease: config.Lease, Plants: plants, Logger: s.log, Required: config.Leases == LeasesOn,
+		Bucket: bucket, Lease: config.Lease, Plants: plants, Logger: s.log, Required: config.Leases == LeasesOn, Host: config.OwnServer,
 	})
-	switch {
-	case errors.Is(err, lease.ErrNoJetStream) && config.Leases == LeasesAuto:
-		s.log.Info("running alone, with no standby and no checkpoints", "because", err)
-		return nil, nil
-	case err != nil:
+	if err != nil {
 		return nil, fmt.Errorf("cannot take a lease in the bucket %q: %w", bucket, err)
 	}
-	s.log.Info("sharing plants through JetStream", "bucket", bucket, "lease", member.Lease())
 	return member, nil
 }
+
+// link counts the times that the connection has broken.
+func (s *Service) link() uint64 { return s.nc.Stats().Reconnects }
 
 // leased reports whether the process may act on the plants that it holds.
 func (s *Service) leased() bool {
@@ -185,12 +202,15 @@ func (s *Service) leased() bool {
 // any standby, and completes the records.
 func (s *Service) Close() error {
 	if s.close == nil {
-		return errors.New("transport: a Service must come from Start")
+		return errUnstarted
 	}
 	return s.close()
 }
 
+var errUnstarted = errors.New("transport: a Service must come from Start")
+
 func (s *Service) shutDown() error {
+	defer s.lines.Flush()
 	close(s.stop)
 	s.watcher.Wait()
 	unsubscribe(s.discovery)
@@ -222,8 +242,8 @@ func unsubscribe(subscriptions []*nats.Subscription) {
 }
 
 // Handler returns the service's read-only web pages: the live page at /,
-// Prometheus metrics at /metrics, and a health check at /healthz. It asks for
-// no password.
+// Prometheus metrics at /metrics, and health checks at /healthz and /readyz.
+// It asks for no password.
 func (s *Service) Handler() http.Handler {
 	if s.nc == nil {
 		return http.NotFoundHandler()
@@ -242,6 +262,20 @@ func (s showcase) Trouble() string {
 		return "the lease has run out"
 	}
 	return ""
+}
+
+func (s showcase) Outputs() live.Outputs {
+	o := live.Outputs{Log: s.lines.Trouble(), LinesLost: s.lines.Lost()}
+	if member := s.member.Load(); member != nil {
+		o.Checkpoints = member.Unsaved()
+	}
+	for _, p := range s.plants {
+		if p.recorder != nil {
+			lost, err := p.recorder.Health()
+			o.Record, o.RowsLost = cmp.Or(o.Record, err), o.RowsLost+lost
+		}
+	}
+	return o
 }
 
 func (s showcase) Summaries() []wire.Summary {

@@ -145,6 +145,7 @@ func TestTheNewestMeasurementWins(t *testing.T) {
 	}
 
 	// The filter takes them in oldest first, and stops early only if the machine stalls.
+	p.Loop.Lookahead = 10
 	loop := must(p.NewLoop())
 	must(loop.Step(mpc.Measurement{Values: []float64{1}}))
 	for k := 1.0; k <= float64(4-status.Counts.Dropped); k++ {

@@ -5,10 +5,11 @@ import (
 
 	"github.com/proxmpc/proxmpc/internal/service/wire"
 	"github.com/proxmpc/proxmpc/model"
+	"github.com/proxmpc/proxmpc/mpc"
 )
 
 func (p *plant) summary() wire.Summary {
-	summary := p.inbox.summary(p.settings.Period)
+	summary := p.inbox.summary()
 	if !p.service.leased() {
 		summary.State = wire.Standby
 	}
@@ -32,8 +33,8 @@ func (p *plant) status() *wire.Status {
 		s.Estimate = byName(m.States(), p.loop.State())
 		p.addFilter(s)
 	}
-	for i, parameter := range m.Parameters() {
-		s.Parameters[parameter.Name] = wire.Number(c.Parameter(model.Variable{Kind: model.Param, Index: i}))
+	for _, v := range parameters(m) {
+		s.Parameters[m.Name(v)] = wire.Number(c.Parameter(v))
 	}
 	for _, v := range variables(m) {
 		if target := c.Target(v, t); target != 0 || hasTarget(c, v) {
@@ -77,6 +78,28 @@ func byName(names []string, values []float64) map[string]wire.Number {
 		named[name] = wire.Number(values[i])
 	}
 	return named
+}
+
+func describeSensors(health []mpc.SensorHealth) map[string]wire.Sensor {
+	if len(health) == 0 {
+		return nil
+	}
+	sensors := make(map[string]wire.Sensor, len(health))
+	for _, h := range health {
+		sensors[h.Name] = wire.Sensor{State: sensorStates[h.Cause], Age: wire.Number(h.Age), Expired: h.Expired}
+	}
+	return sensors
+}
+
+var sensorStates = map[mpc.Cause]string{
+	mpc.NoFault: wire.SensorOK, mpc.SensorMissing: "missing", mpc.SensorInvalid: "invalid", mpc.SensorStuck: "stuck",
+}
+
+func parameters(m *model.Model) (all []model.Variable) {
+	for i := range m.Parameters() {
+		all = append(all, model.Variable{Kind: model.Param, Index: i})
+	}
+	return all
 }
 
 // variables lists what can have a cost or a limit.

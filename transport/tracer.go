@@ -83,6 +83,13 @@ func newTracer(loop *mpc.Loop) *tracer {
 	return t
 }
 
+// inherit takes over another tracer's history, if the two draw the same.
+func (t *tracer) inherit(old *tracer) {
+	if slices.EqualFunc(t.traces, old.traces, func(a, b trace) bool { return t.model.Name(a.Variable) == old.model.Name(b.Variable) }) {
+		t.history = old.history
+	}
+}
+
 func hasTarget(c *mpc.Controller, v model.Variable) bool {
 	weight, terminal, _ := c.Weights(v)
 	return weight != 0 || terminal != 0
@@ -132,6 +139,16 @@ func (t *tracer) add(loop *mpc.Loop, s *wire.Sample, inputs []float64, took time
 		}
 		cells := row[traceColumns+3*i:]
 		cells[0], cells[1], cells[2] = t.value(c, tr.Variable, x, inputs), measured, target(c, tr.Variable, s.T)
+	}
+}
+
+// amend notes that the last step's inputs were replaced.
+func (t *tracer) amend(inputs []float64) {
+	row := t.history.Last()
+	for i, tr := range t.traces {
+		if row != nil && tr.Kind == model.Input {
+			row[traceColumns+3*i] = inputs[tr.Index]
+		}
 	}
 }
 

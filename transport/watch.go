@@ -1,8 +1,12 @@
 package transport
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
+	"maps"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/proxmpc/proxmpc/internal/service/wire"
@@ -15,8 +19,8 @@ const (
 	maxLines   = 10               // in one look, however large the fleet
 )
 
-// watch logs what changes. The steps themselves never log, so that a blocked
-// or flooded log cannot hold them up.
+// watch logs what changes. The steps themselves never log, so that a fast plant
+// cannot flood the log.
 func (s *Service) watch() {
 	ticker := time.NewTicker(watchEvery)
 	defer ticker.Stop()
@@ -47,6 +51,10 @@ type told struct {
 	ignoring, troubled       bool
 	refused, skipped, failed uint64
 	warned                   time.Time
+	safe                     bool
+	sensors                  map[string]wire.Sensor
+	runOut                   map[string]bool
+	dormant                  string
 }
 
 func (t *told) tell(now wire.Summary, log func(slog.Level, string, ...any)) {
@@ -66,6 +74,7 @@ func (t *told) tell(now wire.Summary, log func(slog.Level, string, ...any)) {
 		t.ignoring = true
 		log(slog.LevelWarn, "a measured value is ignored, since the file does not list it as measured", "name", now.Ignored)
 	}
+	t.tellOfSafety(&now, log)
 	if time.Since(t.warned) < quietFor {
 		return
 	}
@@ -92,6 +101,50 @@ func (t *told) tell(now wire.Summary, log func(slog.Level, string, ...any)) {
 		log(slog.LevelInfo, "the limits hold again")
 	}
 	t.troubled = infeasible
+}
+
+// tellOfSafety logs what an operator must hear of at once.
+func (t *told) tellOfSafety(now *wire.Summary, log func(slog.Level, string, ...any)) {
+	for _, name := range slices.Sorted(maps.Keys(now.Sensors)) {
+		switch was, is := t.sensors[name], now.Sensors[name]; {
+		case is.Expired && !was.Expired:
+			log(slog.LevelError, "a sensor has had no good reading for its max_age", "sensor", name, "state", is.State, "age", float64(is.Age))
+		case is.State == cmp.Or(was.State, wire.SensorOK):
+		case is.State == wire.SensorOK:
+			log(slog.LevelInfo, "a sensor reads well again", "sensor", name)
+		default:
+			log(slog.LevelWarn, "a sensor gives no good reading", "sensor", name, "state", is.State, "age", float64(is.Age))
+		}
+	}
+	if now.Safe && !t.safe {
+		log(slog.LevelError, "giving the safe input", "status", now.Status, "fault", now.Fault)
+	} else if t.safe && !now.Safe && now.Status != "" {
+		log(slog.LevelInfo, "no longer giving the safe input", "status", now.Status)
+	}
+	runOut := map[string]bool{}
+	for name, span := range now.Forecasts {
+		if runOut[name] = span.RunOut; span.RunOut && !t.runOut[name] && now.State != wire.Standby {
+			log(slog.LevelWarn, "a forecast has run out", "name", name, "until", float64(span.Until))
+		}
+	}
+	dormant := strings.Join(now.Dormant, ", ")
+	if dormant != t.dormant && dormant != "" {
+		log(slog.LevelWarn, "the file has no place for some settings; they are kept for one that has", "settings", dormant)
+	}
+	t.sensors, t.safe, t.runOut, t.dormant = now.Sensors, now.Safe, runOut, dormant
+}
+
+// tellOfEngines warns of plants that run far slower than they could.
+func (s *Service) tellOfEngines() {
+	var slow []string
+	for _, p := range s.plants {
+		if p.summary().Engine == string(mpc.Interpreter) {
+			slow = append(slow, p.name)
+		}
+	}
+	if len(slow) > 0 {
+		s.log.Warn("no machine code is available, so steps run in the interpreter, many times slower", "plant", slow[0], "plants", len(slow))
+	}
 }
 
 func total(counts map[wire.Reason]uint64) (sum uint64) {

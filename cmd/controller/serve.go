@@ -7,10 +7,14 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"os"
+	"os/signal"
+	"syscall"
 	"time"
 
 	"github.com/proxmpc/proxmpc/internal/service/broker"
 	"github.com/proxmpc/proxmpc/internal/service/lease"
+	"github.com/proxmpc/proxmpc/internal/service/logqueue"
 	"github.com/proxmpc/proxmpc/internal/service/station"
 	"github.com/proxmpc/proxmpc/problem"
 	"github.com/proxmpc/proxmpc/transport"
@@ -22,6 +26,7 @@ type serveCmd struct {
 	NATS      string     `name:"nats" placeholder:"URL" help:"Join this server, or these, separated by commas."`
 	Listen    string     `placeholder:"HOST:PORT" help:"Without --nats, where the embedded server listens. Default: 127.0.0.1:4222."`
 	Record    string     `placeholder:"PATH" help:"Write a CSV log that fit can read: a file for one plant, or a folder."`
+	Shadow    bool       `help:"Estimate, plan and show what would be done, but send nothing to the plants."`
 	Insecure  bool       `help:"Allow --listen and --http beyond loopback without credentials."`
 	LogLevel  slog.Level `default:"info" help:"debug, info, warn or error."`
 	LogFormat string     `enum:"text,json" default:"text" help:"text or json."`
@@ -37,6 +42,7 @@ type serveCmd struct {
 
 func (*serveCmd) Help() string {
 	return `Each plant sends measurements to mpc.NAME.measurement, and gets actions on mpc.NAME.action.
+SIGHUP reads the files again.
 
 Example:
 
@@ -72,15 +78,22 @@ func (c *serveCmd) logger(w io.Writer) *slog.Logger {
 }
 
 func (c *serveCmd) Run(ctx context.Context, s *streams) error {
+	// Neither a closed terminal nor a closed log may end control.
+	hangup := make(chan os.Signal, 1)
+	signal.Notify(hangup, syscall.SIGHUP)
+	defer signal.Stop(hangup)
+	signal.Ignore(syscall.SIGPIPE)
+
 	plants, err := loadPlants(c.Files)
 	if err != nil {
 		return err
 	}
-	log := c.logger(s.err)
+	log, lines := logqueue.Wrap(c.logger(s.err))
+	defer lines.Flush()
 	leases := map[string]transport.Leases{"on": transport.LeasesOn, "off": transport.LeasesOff}[c.Leases]
 	running, err := station.Start(ctx, station.Config{
 		URL: c.NATS, Broker: c.embedded(), Web: c.Web.config(c.Insecure), Logger: log,
-		Service: transport.Config{Plants: plants, Leases: leases, Lease: c.Lease, Bucket: c.Bucket, Record: c.Record},
+		Service: transport.Config{Plants: plants, Leases: leases, Lease: c.Lease, Bucket: c.Bucket, Record: c.Record, Shadow: c.Shadow},
 	})
 	if errors.Is(err, context.Canceled) {
 		return nil // a signal is the usual way to stop, even while waiting for a server
@@ -88,9 +101,22 @@ func (c *serveCmd) Run(ctx context.Context, s *streams) error {
 		return err
 	}
 	log.Info("serving", "plants", len(plants), "nats", running.URL, "page", cmp.Or(running.Page, "off"))
-	<-ctx.Done()
-	log.Info("stopping")
-	return running.Close()
+	for {
+		select {
+		case <-ctx.Done():
+			log.Info("stopping")
+			return running.Close()
+		case <-hangup:
+		}
+		if plants, err = loadPlants(c.Files); err == nil {
+			err = running.Reload(plants)
+		}
+		if err != nil {
+			log.Error("the reload is refused, and the old files run on", "because", err)
+		} else {
+			log.Info("reloaded", "plants", len(plants))
+		}
+	}
 }
 
 // loadPlants reads the files, and reports the faults of all of them.

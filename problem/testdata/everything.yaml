@@ -72,6 +72,7 @@ service:
   period: 0.02
   deadline: 0.005
   lookahead: 4
+  bounds: {targets: {x: [0, 1]}, parameters: {a: [1, 3]}, weights: {x: [0, 9]}, limits: {u: [-1, 1]}, inputs: {u: [-1, 0]}}
 
 fit:
   time: t

@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
@@ -58,6 +59,9 @@ type Server struct {
 	log      *serverLog
 	identity []nats.Option
 	store    io.Closer
+	stop     chan struct{}
+	closed   atomic.Bool
+	mender   sync.WaitGroup
 }
 
 // Start starts a server that only this process can reach. [Server.Listen] opens
@@ -74,7 +78,7 @@ func Start(c Config) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Server{log: &serverLog{log: c.Logger}, identity: identity}
+	s := &Server{log: &serverLog{log: c.Logger}, identity: identity, stop: make(chan struct{})}
 	if s.server, err = server.NewServer(options); err != nil {
 		return nil, fmt.Errorf("the embedded server: %w", err)
 	}
@@ -91,6 +95,9 @@ func Start(c Config) (*Server, error) {
 	if err != nil {
 		s.Close()
 		return nil, fmt.Errorf("the embedded server: %w", err)
+	}
+	if s.server.JetStreamEnabled() {
+		s.mender.Go(func() { s.mend(options.StoreDir) })
 	}
 	return s, nil
 }
@@ -141,6 +148,11 @@ func (s *Server) Listen() (string, error) {
 
 // Close stops the server and waits for it.
 func (s *Server) Close() {
+	if s.closed.Swap(true) {
+		return
+	}
+	close(s.stop)
+	s.mender.Wait()
 	s.server.Shutdown()
 	s.server.WaitForShutdown()
 	if s.store != nil {
@@ -151,9 +163,10 @@ func (s *Server) Close() {
 // serverLog passes the server's troubles on, and keeps its fatal one from
 // ending the process.
 type serverLog struct {
-	log   *slog.Logger
-	mu    sync.Mutex
-	fatal error
+	log    *slog.Logger
+	mu     sync.Mutex
+	fatal  error
+	broken atomic.Bool // JetStream has given up on the disk
 }
 
 func (l *serverLog) failure() error {
@@ -171,6 +184,9 @@ func (l *serverLog) Fatalf(format string, args ...any) {
 // Errorf leaves out the end of a message about a client that broke the
 // protocol: there the server quotes what was sent, which may be a password.
 func (l *serverLog) Errorf(format string, args ...any) {
+	if breaksStore(format) {
+		l.broken.Store(true)
+	}
 	if l.log != nil {
 		l.log.Warn("embedded server", "says", beforeQuote(fmt.Sprintf(format, args...)))
 	}

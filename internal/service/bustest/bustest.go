@@ -30,14 +30,14 @@ type Server struct {
 	*server.Server
 	URL     string
 	tb      testing.TB
-	options *server.Options
+	Options *server.Options // for the next start
 }
 
 // Start starts a server on a free port. It stops with the test.
 func Start(tb testing.TB, options *server.Options) *Server {
 	tb.Helper()
 	options.Host, options.Port, options.NoSigs, options.NoLog = "127.0.0.1", server.RANDOM_PORT, true, true
-	s := &Server{tb: tb, options: options}
+	s := &Server{tb: tb, Options: options}
 	s.Resume()
 	s.URL, options.Port = s.ClientURL(), s.Addr().(*net.TCPAddr).Port
 	tb.Cleanup(s.Stop)
@@ -62,7 +62,7 @@ func (s *Server) Stop() {
 func (s *Server) Resume() {
 	s.tb.Helper()
 	var err error
-	if s.Server, err = server.NewServer(s.options.Clone()); err != nil {
+	if s.Server, err = server.NewServer(s.Options.Clone()); err != nil {
 		s.tb.Fatal(err)
 	}
 	s.Start()

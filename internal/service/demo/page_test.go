@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/proxmpc/proxmpc/internal/service/bustest"
+	"github.com/proxmpc/proxmpc/problem"
 )
 
 var screenshot = flag.String("screenshot", "", "a PNG file to save a picture of the live page in")
@@ -129,6 +130,54 @@ func (b *browser) photograph(path string) {
 
 func text(id string) string { return fmt.Sprintf("document.getElementById(%q)?.textContent", id) }
 
+// headline is the tone and the text of the page's banner, if that shows.
+const headline = `(h => h && !h.hidden ? h.className + " " + h.textContent : "none")(document.getElementById("headline"))`
+
+const boiler = `
+name: boiler
+parameters: {flow: 1}
+inputs: [power]
+dynamics: {water: 0.02*power - 0.0005*sqrt(flow)*(water - 20)}
+control:
+  dt: 60
+  horizon: 20
+  outside: {flow: 1}
+  cost: {water: {target: 65, weight: 1}, power: {rate: 10}}
+  limits: {power: [0, 2], water: [-.inf, 80]}
+simulation: {start: {water: 60}}
+estimation: {measured: {water: {noise: 0.1, max_age: 600}}}
+service: {safe: {power: 0}}
+`
+
+func TestTroubleShowsAtAGlanceOnAPhone(t *testing.T) {
+	b := openBrowser(t)
+	b.call("Emulation.setDeviceMetricsOverride", `{"width":390,"height":844,"deviceScaleFactor":2,"mobile":true}`, nil)
+	b.call("Emulation.setTimezoneOverride", `{"timezoneId":"Asia/Kolkata"}`, nil)
+	d := start(t, Copies(must(problem.Parse("boiler.yaml", []byte(boiler))), 3)...)
+	midnight := time.Now().Unix() / 86400 * 86400 // 05:30 there
+	send := func(plant, from, to int, values string) {
+		for k := from; k < to; k++ {
+			must(d.nc.Request(fmt.Sprintf("mpc.boiler-%d.measurement", plant), fmt.Appendf(nil, `{"t":%d,"values":{%s}}`, midnight+60*int64(k), values), bustest.Patience))
+		}
+	}
+	for plant, trouble := range []string{`"flow":1`, `"water":64.9,"flow":-1`, `"water":64.9`} {
+		send(plant+1, 0, 60, `"water":64.9,"flow":1`)
+		send(plant+1, 60, 76, trouble)
+	}
+	must(d.nc.Request("mpc.boiler-3.set", []byte(`{"mode":"manual","inputs":{"power":0.5}}`), bustest.Patience))
+	b.call("Page.navigate", fmt.Sprintf(`{"url":%q}`, d.Page), nil)
+	b.await(`[...document.querySelectorAll("#list small")].map(e => e.textContent).join()`, "blind,failing,manual")
+	b.await(`document.getElementById("time").firstChild.textContent`, "06:45")
+	for plant, says := range []string{`^bad Blind .*water.*safe input`, `^bad Failing .*water.*safe input`, `^hand Manual .*power = 0.5`} {
+		b.eval(fmt.Sprintf(`location.hash = "plant=boiler-%d"`, plant+1))
+		b.await(fmt.Sprintf("/%s/.test(%s)", says, headline), "true")
+		b.await(`document.documentElement.scrollWidth <= 390 && document.getElementById("headline").getBoundingClientRect().bottom < 844`, "true")
+		if *screenshot != "" {
+			b.photograph(fmt.Sprintf("%s-%d.png", strings.TrimSuffix(*screenshot, ".png"), plant+1))
+		}
+	}
+}
+
 func TestTheLivePage(t *testing.T) {
 	b := openBrowser(t)
 	d := start(t, must(Load("")))
@@ -140,6 +189,7 @@ func TestTheLivePage(t *testing.T) {
 	d.ask("set", `{"mode":"manual","inputs":{"u":0}}`)
 	d.spikes(t, 151, nil)
 	b.await(text("time"), "15")
+	b.await(headline, "hand Manual An operator has set the inputs: u = 0. ")
 	b.await(text("status"), "manual")
 	const pictures = `[...document.querySelectorAll("figure canvas")].map(c => c.toDataURL()).join(" ")`
 	before := strings.Fields(b.eval(pictures))

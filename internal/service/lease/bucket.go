@@ -25,6 +25,9 @@ type bucket struct {
 	stream   jetstream.Stream
 	name     string
 	replicas int
+	lone     bool          // it is on the server that this process is connected to, which is in no cluster
+	made     time.Time     // by this process's clock
+	patience time.Duration // for one exchange
 }
 
 // entry is a key's last value. That of an absent key is zero.
@@ -35,17 +38,18 @@ type entry struct {
 }
 
 // openBucket finds the bucket, or makes it with as many as three replicas.
-func openBucket(ctx context.Context, nc *nats.Conn, name string) (*bucket, error) {
+func openBucket(ctx context.Context, nc *nats.Conn, name string, patience time.Duration) (*bucket, error) {
 	js, err := jetstream.New(nc)
 	if err != nil {
 		return nil, err
 	}
-	b := &bucket{nc: nc, js: js, name: name}
+	announced, _ := nc.ConnectedServerJetStream()
+	b := &bucket{nc: nc, js: js, name: name, patience: patience, lone: announced && nc.ConnectedClusterName() == ""}
 	b.kv, err = js.KeyValue(ctx, name)
 	if errors.Is(err, jetstream.ErrBucketNotFound) {
 		b.kv, err = b.create(ctx)
 	}
-	if errors.Is(err, nats.ErrNoResponders) || errors.Is(err, jetstream.ErrJetStreamNotEnabled) || errors.Is(err, jetstream.ErrJetStreamNotEnabledForAccount) {
+	if turnedOff(err) {
 		return nil, ErrNoJetStream
 	}
 	if err != nil {
@@ -54,7 +58,8 @@ func openBucket(ctx context.Context, nc *nats.Conn, name string) (*bucket, error
 	if b.stream, err = js.Stream(ctx, "KV_"+name); err != nil {
 		return nil, err
 	}
-	b.replicas = b.stream.CachedInfo().Config.Replicas
+	info := b.stream.CachedInfo()
+	b.replicas, b.made = info.Config.Replicas, time.Now().Add(-max(info.TimeStamp.Sub(info.Created), 0))
 	return b, nil
 }
 
@@ -85,6 +90,11 @@ func hasCode(err error, code jetstream.ErrorCode) bool {
 	return ok && api.ErrorCode == code
 }
 
+// turnedOff reports whether an error says that there is no JetStream.
+func turnedOff(err error) bool {
+	return errors.Is(err, nats.ErrNoResponders) || errors.Is(err, jetstream.ErrJetStreamNotEnabled) || errors.Is(err, jetstream.ErrJetStreamNotEnabledForAccount)
+}
+
 // overtaken reports whether a write failed because another came first.
 func overtaken(err error) bool {
 	return hasCode(err, jetstream.JSErrCodeStreamWrongLastSequence) || hasCode(err, codeWriteInProgress)
@@ -99,23 +109,33 @@ func passing(err error) bool {
 
 func (b *bucket) subject(key string) string { return "$KV." + b.name + "." + key }
 
-func (b *bucket) get(ctx context.Context, key string) (entry, error) {
-	request, _ := json.Marshal(map[string]string{"last_by_subj": b.subject(key)})
-	msg, err := b.nc.RequestWithContext(ctx, "$JS.API.STREAM.MSG.GET.KV_"+b.name, request)
+// ask makes a request about the bucket's stream.
+func (b *bucket) ask(ctx context.Context, verb string, request map[string]string, reply any) error {
+	ctx, cancel := context.WithTimeout(ctx, b.patience)
+	defer cancel()
+	data, _ := json.Marshal(request) // strings always encode
+	msg, err := b.nc.RequestWithContext(ctx, "$JS.API.STREAM."+verb+".KV_"+b.name, data)
 	if err != nil {
-		return entry{}, err
+		return err
 	}
+	var outcome struct {
+		Error *jetstream.APIError `json:"error"`
+	}
+	if json.Unmarshal(msg.Data, &outcome) == nil && outcome.Error != nil {
+		return outcome.Error
+	}
+	return json.Unmarshal(msg.Data, reply)
+}
+
+func (b *bucket) get(ctx context.Context, key string) (entry, error) {
 	var reply struct {
-		Message entry               `json:"message"`
-		Error   *jetstream.APIError `json:"error"`
+		Message entry `json:"message"`
 	}
-	if err := json.Unmarshal(msg.Data, &reply); err != nil {
-		return entry{}, err
+	err := b.ask(ctx, "MSG.GET", map[string]string{"last_by_subj": b.subject(key)}, &reply)
+	if hasCode(err, jetstream.JSErrCodeMessageNotFound) {
+		err = nil
 	}
-	if reply.Error != nil && reply.Error.ErrorCode != jetstream.JSErrCodeMessageNotFound {
-		return entry{}, reply.Error
-	}
-	return reply.Message, nil
+	return reply.Message, err
 }
 
 // replace writes value as JSON, if the key is still at that revision.
@@ -124,32 +144,69 @@ func (b *bucket) replace(ctx context.Context, key string, revision uint64, value
 	if err != nil {
 		return 0, err
 	}
+	ctx, cancel := context.WithTimeout(ctx, b.patience)
+	defer cancel()
 	return b.kv.Update(ctx, key, data, revision)
 }
 
-// members lists the ids of the members, and gives the server's time.
-func (b *bucket) members(ctx context.Context) (ids []string, now time.Time, err error) {
-	prefix := b.subject(memberKey(""))
-	info, err := b.stream.Info(ctx, jetstream.WithSubjectFilter(prefix+"*"))
-	if err != nil {
-		return nil, now, err
-	}
-	for subject := range info.State.Subjects {
-		ids = append(ids, strings.TrimPrefix(subject, prefix))
-	}
-	return ids, info.TimeStamp, nil
+// put writes a key that no other member writes.
+func (b *bucket) put(ctx context.Context, key string, data []byte) (uint64, error) {
+	ctx, cancel := context.WithTimeout(ctx, b.patience)
+	defer cancel()
+	return b.kv.Put(ctx, key, data)
 }
 
-// forget removes a key without leaving a marker.
-func (b *bucket) forget(ctx context.Context, key string) error {
-	return b.stream.Purge(ctx, jetstream.WithPurgeSubject(b.subject(key)))
+// roll is a look at the whole bucket.
+type roll struct {
+	members  []string
+	sequence uint64    // of the last write
+	now      time.Time // by the server's clock
+}
+
+func (b *bucket) roll(ctx context.Context) (r roll, err error) {
+	prefix := b.subject(memberKey(""))
+	var info jetstream.StreamInfo
+	if err := b.ask(ctx, "INFO", map[string]string{"subjects_filter": prefix + "*"}, &info); err != nil {
+		return r, err
+	}
+	for subject := range info.State.Subjects {
+		r.members = append(r.members, strings.TrimPrefix(subject, prefix))
+	}
+	r.sequence, r.now = info.State.LastSeq, info.TimeStamp
+	return r, nil
+}
+
+// lastWrite returns the sequence number of the bucket's last write, or 0 if the
+// server has turned JetStream off, as it does when its disk is full. It then
+// answers no question, but nothing listens for writes any more. So this first
+// sends one to key that cannot succeed.
+func (b *bucket) lastWrite(ctx context.Context, key string) (uint64, error) {
+	ctx, cancel := context.WithTimeout(ctx, b.patience)
+	defer cancel()
+	probe := nats.NewMsg(b.subject(key))
+	probe.Header.Set(jetstream.ExpectedStreamHeader, "none")
+	if _, err := b.nc.RequestMsgWithContext(ctx, probe); errors.Is(err, nats.ErrNoResponders) {
+		return 0, nil
+	}
+	r, err := b.roll(ctx)
+	return r.sequence, err
+}
+
+// forget removes the keys that match, without leaving a marker. Unless before
+// is 0, it spares that revision and the later ones.
+func (b *bucket) forget(ctx context.Context, keys string, before uint64) error {
+	ctx, cancel := context.WithTimeout(ctx, b.patience)
+	defer cancel()
+	return b.stream.Purge(ctx, jetstream.WithPurgeSubject(b.subject(keys)), jetstream.WithPurgeSequence(before))
 }
 
 func memberKey(id string) string { return "member." + id }
 
-// plantKey spells the bytes that a key may not hold as =XX.
-func plantKey(name string) string {
-	key := []byte("plant.")
+func plantKey(name string) string { return "plant." + spell(name) }
+
+// spell writes the bytes that a key may not hold as =XX.
+func spell(name string) string {
+	var key []byte
 	for _, c := range []byte(name) {
 		if c == '-' || c == '_' || '0' <= c && c <= '9' || 'a' <= c|0x20 && c|0x20 <= 'z' {
 			key = append(key, c)

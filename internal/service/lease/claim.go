@@ -1,6 +1,7 @@
 package lease
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -15,37 +16,52 @@ const (
 	parallel = 16
 	// savePause follows each routine checkpoint. It bounds their cost in a large fleet.
 	savePause = 10 * time.Millisecond
+	// saveRate bounds it for a large plant, in bytes a second.
+	saveRate = 1 << 20
 )
 
 // ErrNotHeld means that this member does not hold the plant.
 var ErrNotHeld = errors.New("this process no longer holds the plant")
-
-// deed is the value of a plant's key.
-type deed struct {
-	Version  int             `json:"version"`
-	Holder   string          `json:"holder"`
-	Token    uint64          `json:"token"`
-	Released bool            `json:"released,omitempty"`
-	State    json.RawMessage `json:"state,omitempty"`
-}
 
 // claim is this member's hold on one plant.
 type claim struct {
 	name  string
 	plant Plant
 	held  atomic.Bool
+	// unsettled says that the plant is not held, though its deed may name this
+	// member. No other can take it then, so this one does, whatever its share.
+	unsettled atomic.Bool
+	failure   atomic.Pointer[error] // of the last checkpoint
 
 	mu       sync.Mutex // orders the writes
 	token    uint64
 	revision uint64
 	edition  uint64 // of the last checkpoint
-	saved    time.Duration
+	nextSave time.Duration
+	parted   bool   // the bucket may have parts of this plant
+	misfit   []byte // a checkpoint that must be kept before it is written over
+}
+
+func (c *claim) take() error {
+	err := c.plant.Take()
+	c.held.Store(err == nil)
+	c.unsettled.Store(err != nil)
+	return err
 }
 
 // drop stops serving the plant. The caller holds mu.
 func (c *claim) drop() {
 	if c.held.Swap(false) {
 		c.plant.Drop()
+		c.unsettled.Store(true)
+	}
+}
+
+func (m *Member) dropAll() {
+	for _, c := range m.claims {
+		c.mu.Lock()
+		c.drop()
+		c.mu.Unlock()
 	}
 }
 
@@ -57,10 +73,13 @@ func (m *Member) forEach(names []string, work func(*claim) error) error {
 	for _, name := range names {
 		slots <- struct{}{}
 		group.Go(func() {
-			if err := work(m.claims[name]); err != nil {
+			defer func() { <-slots }()
+			c := m.claims[name]
+			c.mu.Lock()
+			defer c.mu.Unlock()
+			if err := work(c); err != nil {
 				first.CompareAndSwap(nil, new(fmt.Errorf("%s: %w", name, err)))
 			}
-			<-slots
 		})
 	}
 	group.Wait()
@@ -70,105 +89,177 @@ func (m *Member) forEach(names []string, work func(*claim) error) error {
 	return nil
 }
 
-// acquire takes a plant, unless a living member has it.
+// acquire takes a plant, unless a living member has it. Like confirm, release
+// and write, it is called with c.mu held.
 func (m *Member) acquire(ctx context.Context, s *session, c *claim) error {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	ctx, cancel := m.brief(ctx)
-	defer cancel()
 	e, err := s.bucket.get(ctx, plantKey(c.name))
 	if err != nil {
 		return err
 	}
 	var last deed
-	if len(e.Value) > 0 && json.Unmarshal(e.Value, &last) != nil {
-		m.log.Warn("the checkpoint is damaged; starting from the file", "plant", c.name)
+	damaged := len(e.Value) > 0 && json.Unmarshal(e.Value, &last) != nil
+	if damaged {
 		last = deed{}
 	}
-	if last.Version > version {
-		return fmt.Errorf("its checkpoint has version %d, and this program reads version %d", last.Version, version)
+	if last.Version > partedVersion {
+		return fmt.Errorf("its checkpoint has version %d, and this program reads up to version %d", last.Version, partedVersion)
 	}
-	if last.Holder != "" && last.Holder != s.id && !last.Released {
-		if lease, err := s.bucket.get(ctx, memberKey(last.Holder)); err != nil || lease.Revision != 0 {
+	if free, err := m.free(ctx, s, c, e, &last); !free {
+		c.unsettled.Store(c.unsettled.Load() && err != nil)
+		return err
+	}
+	// The clock keeps tokens rising even if the bucket is lost.
+	next := last
+	next.Version, next.Holder, next.Released = max(last.Version, version), s.id, false
+	next.Token = max(last.Token+1, c.token+1, uint64(time.Now().UnixMilli()))
+
+	var state []byte
+	if last.Token > c.token || c.token == 0 {
+		if state, err = s.bucket.state(ctx, &last); err != nil && !errors.Is(err, errDamaged) {
+			return err
+		}
+		damaged = damaged || err != nil
+	}
+	revision := e.Revision
+	if m.wroteWithin(s, m.config.Lease/2) || !m.unrivalled() {
+		c.unsettled.Store(true) // the write may get through, and its answer not
+		if revision, err = s.bucket.replace(ctx, plantKey(c.name), e.Revision, next); overtaken(err) {
+			return nil
+		} else if err != nil {
 			return err
 		}
 	}
-	// The clock keeps tokens rising even if the bucket is lost.
-	token := max(last.Token+1, c.token+1, uint64(time.Now().UnixMilli()))
-	revision, err := s.bucket.replace(ctx, plantKey(c.name), e.Revision, deed{Version: version, Holder: s.id, Token: token, State: last.State})
-	if overtaken(err) {
-		return nil
-	} else if err != nil {
+	c.token, c.revision, c.edition, c.nextSave = next.Token, revision, 0, 0
+	c.parted = last.Parts != nil
+	c.failure.Store(nil)
+	whole := c.plant.Restore(Grant{
+		Token: next.Token, State: state, Final: last.Released,
+		Handover: m.view.witnessed[last.Holder] || m.view.peers[last.Holder] != nil,
+	})
+	if damaged {
+		m.log.Warn("the checkpoint is damaged; starting from the file", "plant", c.name)
+		c.misfit = e.Value
+	} else if !whole {
+		c.misfit = state
+	}
+	return c.take()
+}
+
+// free reports whether a plant whose key holds e, which reads as d, may be taken.
+func (m *Member) free(ctx context.Context, s *session, c *claim, e entry, d *deed) (bool, error) {
+	if e.Revision == 0 {
+		return c.unsettled.Load() || !m.view.awaited[c.name] || m.now() > m.view.awaitUntil, nil
+	}
+	if d.Holder == "" || d.Holder == s.id || d.Released {
+		return true, nil
+	}
+	lease, err := s.bucket.get(ctx, memberKey(d.Holder))
+	var holder term
+	return err == nil && (json.Unmarshal(lease.Value, &holder) != nil || m.over(&holder)), err
+}
+
+// confirm reads a plant's deed, and sees to it that this member holds the plant if that names it, and not otherwise.
+func (m *Member) confirm(ctx context.Context, s *session, c *claim) error {
+	e, err := s.bucket.get(ctx, plantKey(c.name))
+	if err != nil {
 		return err
 	}
-	grant := Grant{Token: token, State: last.State, Final: last.Released, Handover: m.witnessed[last.Holder] || m.peers[last.Holder] != nil}
-	if c.token != 0 && last.Token == c.token {
-		grant.State = nil
+	var stored deed
+	ours := json.Unmarshal(e.Value, &stored) == nil && stored.Holder == s.id
+	if !c.held.Load() {
+		c.unsettled.Store(c.unsettled.Load() || ours && !stored.Released)
+	} else if !ours || stored.Token != c.token {
+		c.drop()
+		m.nudge()
+	} else if e.Revision != c.revision {
+		c.revision, c.nextSave = e.Revision, 0
 	}
-	c.token, c.revision, c.edition, c.saved = token, revision, 0, 0
-	if err := c.plant.Take(grant); err != nil {
-		return err
-	}
-	c.held.Store(true)
 	return nil
 }
 
 // release stops serving a plant, and leaves its last state for the next holder.
 func (m *Member) release(ctx context.Context, s *session, c *claim) error {
-	c.mu.Lock()
-	defer c.mu.Unlock()
 	if !c.held.Load() {
 		return nil
 	}
 	c.drop()
-	if err := m.write(ctx, s, c, true); !errors.Is(err, ErrNotHeld) {
+	if err := m.write(ctx, s, c, true); err != nil && !errors.Is(err, ErrNotHeld) {
 		return err
 	}
+	c.unsettled.Store(false)
 	return nil
 }
 
-// Save checkpoints a plant now.
+// Save checkpoints a plant now. A member that is alone has nowhere to, and that is no error.
 func (m *Member) Save(ctx context.Context, name string) error {
 	c := m.claims[name]
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if !c.held.Load() {
+	s := m.session.Load()
+	switch {
+	case !c.held.Load():
 		return ErrNotHeld
+	case s == nil:
+		return nil
 	}
-	return m.write(ctx, m.session.Load(), c, false)
+	err := m.write(ctx, s, c, false)
+	if c.failure.Store(nil); err != nil {
+		c.failure.Store(&err)
+	}
+	return err
 }
 
-// write stores the plant's state. The caller holds c.mu.
+// write stores the plant's state.
 func (m *Member) write(ctx context.Context, s *session, c *claim, released bool) error {
-	ctx, cancel := m.brief(ctx)
-	defer cancel()
+	if c.misfit != nil {
+		kept, _, err := s.bucket.store(ctx, keptKey(c.name, c.token), c.misfit)
+		if err != nil {
+			return err
+		}
+		m.log.Warn("the checkpoint that did not fit is kept", "plant", c.name, "key", kept.key(0), "parts", kept.Count)
+		c.misfit = nil
+	}
 	state, edition, err := c.plant.Checkpoint()
 	if err != nil {
 		return err
 	}
-	for {
-		revision, err := s.bucket.replace(ctx, plantKey(c.name), c.revision, deed{version, s.id, c.token, released, state})
-		if err == nil {
-			c.revision, c.edition, c.saved = revision, edition, m.now()
+	d := deed{Holder: s.id, Token: c.token, Released: released}
+	first, err := s.bucket.attach(ctx, &d, c.name, state)
+	c.parted = c.parted || d.Version == partedVersion
+	for err == nil {
+		var revision uint64
+		if revision, err = s.bucket.replace(ctx, plantKey(c.name), c.revision, d); err == nil {
+			if c.parted {
+				s.bucket.sweep(ctx, c.name, cmp.Or(first, revision))
+			}
+			c.revision, c.edition, c.parted = revision, edition, d.Parts != nil
+			c.nextSave = m.now() + min(m.config.Lease/3, time.Second) + time.Duration(len(state))*time.Second/saveRate
+			return nil
 		}
-		if !overtaken(err) {
-			return err
+		if overtaken(err) {
+			err = m.catchUp(ctx, s, c, err)
 		}
-		// Either the plant is another's, or an earlier write got through and its answer did not.
-		e, readErr := s.bucket.get(ctx, plantKey(c.name))
-		if readErr != nil {
-			return readErr
-		}
-		var stored deed
-		if json.Unmarshal(e.Value, &stored) != nil || stored.Token != c.token {
-			c.drop()
-			return ErrNotHeld
-		}
-		if e.Revision == c.revision {
-			return err
-		}
-		c.revision = e.Revision
 	}
+	return err
+}
+
+// catchUp looks into a write that was overtaken. Either the plant is another's,
+// or an earlier write got through and its answer did not, and it returns nil.
+func (m *Member) catchUp(ctx context.Context, s *session, c *claim, cause error) error {
+	e, err := s.bucket.get(ctx, plantKey(c.name))
+	var stored deed
+	switch {
+	case err != nil:
+		return err
+	case json.Unmarshal(e.Value, &stored) != nil || stored.Holder != s.id || stored.Token != c.token:
+		c.drop()
+		m.nudge()
+		return ErrNotHeld
+	case e.Revision == c.revision:
+		return cause
+	}
+	c.revision = e.Revision
+	return nil
 }
 
 // saveAll checkpoints the plants that have changed, each about once a second.
@@ -176,19 +267,17 @@ func (m *Member) saveAll(ctx context.Context) {
 	for _, name := range m.held() {
 		c := m.claims[name]
 		c.mu.Lock()
-		due := c.saved == 0 || c.plant.Edition() != c.edition && m.now()-c.saved >= min(m.config.Lease/3, time.Second)
+		due := c.nextSave == 0 || c.plant.Edition() != c.edition && m.now() >= c.nextSave || c.failure.Load() != nil
 		c.mu.Unlock()
-		if !due || !m.Valid() {
+		if !due || !m.Valid() || !m.wroteWithin(m.session.Load(), m.config.Lease/2) {
 			continue
 		}
 		if err := m.Save(ctx, name); err != nil && ctx.Err() == nil && m.now()-m.complained > time.Minute {
 			m.complained = m.now()
 			m.log.Warn("cannot checkpoint", "plant", name, "error", err)
 		}
-		select {
-		case <-ctx.Done():
+		if !pause(ctx, savePause) {
 			return
-		case <-time.After(savePause):
 		}
 	}
 }

@@ -17,6 +17,16 @@ type peer struct {
 
 func (p *peer) lease() time.Duration { return time.Duration(p.LeaseMs) * time.Millisecond }
 
+// view is what a member knows of the fleet.
+type view struct {
+	peers     map[string]*peer
+	witnessed map[string]bool // the members that were seen renewing
+	// If the bucket is lost, the plants that others held are left to them for a
+	// while, since they have the estimates.
+	awaited    map[string]bool
+	awaitUntil time.Duration
+}
+
 // round looks at the fleet, then takes and gives up plants to match its share.
 func (m *Member) round(ctx context.Context) {
 	s := m.session.Load()
@@ -28,16 +38,16 @@ func (m *Member) round(ctx context.Context) {
 		return
 	}
 	if err := m.survey(ctx, s); err != nil {
-		m.shaken.Store(int64(m.now()))
+		m.shake()
 		m.log.Debug("cannot read the leases", "error", err)
 		return
 	}
-	held := m.held()
-	shares := []share{{id: s.id, serves: m.names, holds: held, able: true}}
-	for id, p := range m.peers {
-		shares = append(shares, share{id: id, serves: p.Serves, holds: p.Holds, able: m.now()-p.changed < p.lease()/2})
+	// No plant can move without a write, but a host that is alone needs none.
+	if !m.wroteWithin(s, m.config.Lease/2) && !m.unrivalled() {
+		return
 	}
-	take, give := divide(shares, s.id)
+	held := m.held()
+	take, give := m.due(s, held)
 	err := m.forEach(take, func(c *claim) error { return m.acquire(ctx, s, c) })
 	if err == nil {
 		err = m.forEach(give, func(c *claim) error { return m.release(ctx, s, c) })
@@ -50,36 +60,67 @@ func (m *Member) round(ctx context.Context) {
 	}
 }
 
+// unrivalled reports whether this member hosts the server, and no other is there.
+func (m *Member) unrivalled() bool { return m.config.Host && len(m.view.peers) == 0 }
+
+// due returns the plants that this member should take and give up.
+func (m *Member) due(s *session, held []string) (take, give []string) {
+	shares := []share{{id: s.id, serves: m.names, holds: held, able: true}}
+	for id, p := range m.view.peers {
+		shares = append(shares, share{id: id, serves: p.Serves, holds: p.Holds, able: m.now()-p.changed < p.lease()/2})
+	}
+	take, give = divide(shares, s.id)
+	for _, name := range m.names {
+		if m.claims[name].unsettled.Load() && !slices.Contains(take, name) {
+			take = append(take, name)
+		}
+	}
+	return take, give
+}
+
 // rejoin gives up what an ended lease held, and takes a new one.
 func (m *Member) rejoin(ctx context.Context) {
-	if held := m.held(); len(held) > 0 {
+	if held := m.held(); len(held) > 0 && !m.config.Host {
 		m.log.Warn("the lease was lost; standing by", "plants", len(held))
-		for _, name := range held {
-			c := m.claims[name]
-			c.mu.Lock()
-			c.drop()
-			c.mu.Unlock()
-		}
+		m.dropAll()
 	}
 	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
 	defer cancel()
-	if err := m.begin(ctx); err != nil {
+	s, err := m.begin(ctx)
+	if err != nil {
 		m.log.Debug("cannot take a new lease", "error", err)
 		return
 	}
+	m.dropAll()
+	m.shake()
+	v := &m.view
+	if m.now() > v.awaitUntil {
+		v.awaited = map[string]bool{}
+	}
+	v.awaitUntil = m.now() + m.config.Lease
+	for _, p := range v.peers {
+		for _, name := range p.Holds {
+			v.awaited[name] = true
+		}
+	}
+	m.session.Store(s)
 	m.nudge()
 }
 
 // survey brings the peers up to date, and ends the leases that have run out.
 func (m *Member) survey(ctx context.Context, s *session) error {
-	ctx, cancel := m.brief(ctx)
-	defer cancel()
-	ids, serverNow, err := s.bucket.members(ctx)
+	roll, err := s.bucket.roll(ctx)
 	if err != nil {
 		return err
 	}
-	maps.DeleteFunc(m.peers, func(id string, _ *peer) bool { return !slices.Contains(ids, id) })
-	for _, id := range ids {
+	if s.wrote.Load() > 0 && !slices.Contains(roll.members, s.id) {
+		s.end()
+		m.nudge()
+		return errEnded
+	}
+	peers := m.view.peers
+	maps.DeleteFunc(peers, func(id string, _ *peer) bool { return !slices.Contains(roll.members, id) })
+	for _, id := range roll.members {
 		if id == s.id {
 			continue
 		}
@@ -87,16 +128,11 @@ func (m *Member) survey(ctx context.Context, s *session) error {
 		if err != nil {
 			return err
 		}
-		p := m.observe(id, e, serverNow)
-		// While the bucket was out of reach nobody could renew, so that time does not count.
-		still := m.now() - p.changed
-		if shaken := time.Duration(m.shaken.Load()); shaken > 0 {
-			still = min(still, m.now()-shaken)
-		}
-		if !p.Ended && still < p.lease() {
-			continue
-		}
-		if !p.Ended {
+		p := m.observe(id, e, roll.now)
+		if !m.over(&p.term) {
+			if !m.runOut(s, p) {
+				continue
+			}
 			if _, err := s.bucket.replace(ctx, memberKey(id), p.revision, term{Version: version, Ended: true}); overtaken(err) {
 				continue
 			} else if err != nil {
@@ -104,17 +140,33 @@ func (m *Member) survey(ctx context.Context, s *session) error {
 			}
 			m.log.Info("another process let its lease run out", "plants", len(p.Holds))
 		}
-		delete(m.peers, id)
-		if err := s.bucket.forget(ctx, memberKey(id)); err != nil {
-			return err
+		delete(peers, id)
+		if m.wroteWithin(s, m.gap()) {
+			_ = s.bucket.forget(ctx, memberKey(id), 0) // it is over all the same, and the next survey tries again
 		}
 	}
 	return nil
 }
 
+// over reports whether a lease was ended, or was that of an earlier server's host.
+func (m *Member) over(t *term) bool {
+	server := m.nc.ConnectedServerId()
+	return t.Ended || t.Hosts != "" && server != "" && t.Hosts != server
+}
+
+// runOut reports whether a peer's lease may be ended. While the bucket was out
+// of reach nobody could renew, so that time does not count.
+func (m *Member) runOut(s *session, p *peer) bool {
+	since := p.changed
+	if shaken := time.Duration(m.shaken.Load()); shaken > 0 {
+		since = max(since, shaken)
+	}
+	return p.Hosts == "" && m.now()-since >= p.lease() && m.wroteWithin(s, m.gap())
+}
+
 // observe notes a member's entry.
 func (m *Member) observe(id string, e entry, serverNow time.Time) *peer {
-	known := m.peers[id]
+	known := m.view.peers[id]
 	if known != nil && known.revision == e.Revision {
 		return known
 	}
@@ -127,9 +179,9 @@ func (m *Member) observe(id string, e entry, serverNow time.Time) *peer {
 		// restart need not wait for one that ran out long ago.
 		p.changed -= max(serverNow.Sub(e.Written), 0)
 	} else if !p.Ended {
-		m.witnessed[id] = true
+		m.view.witnessed[id] = true
 	}
-	m.peers[id] = p
+	m.view.peers[id] = p
 	return p
 }
 

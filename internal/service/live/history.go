@@ -7,9 +7,9 @@ const historyRows = 300
 
 // History holds the last rows of a table.
 type History struct {
-	width int
-	cells []float64
-	rows  int // ever added
+	width      int
+	cells      []float64
+	first, end int // the rows that it holds, counted from the first ever added
 }
 
 // NewHistory returns an empty table with so many columns.
@@ -19,18 +19,34 @@ func NewHistory(width int) *History {
 
 // Add returns a new row for the caller to fill, in place of the oldest.
 func (h *History) Add() []float64 {
-	at := h.rows % historyRows * h.width
-	h.rows++
+	at := h.end % historyRows * h.width
+	h.end++
+	h.first = max(h.first, h.end-historyRows)
 	return h.cells[at : at+h.width]
 }
 
+// Last returns the newest row, or nil.
+func (h *History) Last() []float64 {
+	if h.end == h.first {
+		return nil
+	}
+	return h.cells[(h.end-1)%historyRows*h.width:][:h.width]
+}
+
 // Clear removes every row.
-func (h *History) Clear() { h.rows = 0 }
+func (h *History) Clear() { h.first = h.end }
+
+// Rewind removes the last rows, for as long as their first column is after t.
+func (h *History) Rewind(t float64) {
+	for h.end > h.first && h.Last()[0] > t {
+		h.end--
+	}
+}
 
 // Column returns a copy of one column, oldest first.
 func (h *History) Column(i int) []wire.Number {
-	column := make([]wire.Number, 0, min(h.rows, historyRows))
-	for row := max(h.rows-historyRows, 0); row < h.rows; row++ {
+	column := make([]wire.Number, 0, h.end-h.first)
+	for row := h.first; row < h.end; row++ {
 		column = append(column, wire.Number(h.cells[row%historyRows*h.width+i]))
 	}
 	return column

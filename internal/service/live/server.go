@@ -96,12 +96,12 @@ func Listen(c Config, handler http.Handler, log *slog.Logger) (*Server, error) {
 // Close stops the server, and drops its connections.
 func (s *Server) Close() { s.server.Close() }
 
-// withPassword guards all but the health check, which probes must reach.
+// withPassword guards all but the health checks, which probes must reach.
 func withPassword(next http.Handler, password string) http.Handler {
 	want := sha256.Sum256([]byte(password))
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		_, given, _ := r.BasicAuth()
-		if got := sha256.Sum256([]byte(given)); subtle.ConstantTimeCompare(got[:], want[:]) != 1 && r.URL.Path != "/healthz" {
+		if got := sha256.Sum256([]byte(given)); subtle.ConstantTimeCompare(got[:], want[:]) != 1 && r.URL.Path != "/healthz" && r.URL.Path != "/readyz" {
 			w.Header().Set("WWW-Authenticate", `Basic realm="proxmpc"`)
 			http.Error(w, "a password is needed", http.StatusUnauthorized)
 			return

@@ -6,223 +6,199 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"log/slog"
-	"net/url"
-	"os"
-	"path/filepath"
+	"math"
 	"slices"
-	"strconv"
-	"strings"
 	"sync"
 	"time"
 
 	"github.com/proxmpc/proxmpc/internal/service/wire"
 )
 
-const (
-	maxBacklog = 4 << 20 // bytes that may wait for the disk
-	writeEvery = 500 * time.Millisecond
-)
+// wallLayout has the local zone's offset, so that a row reads as the clock on the wall did.
+const wallLayout = "2006-01-02T15:04:05.000Z07:00"
 
-// Path returns the file for one plant's record. A lone plant takes the path as
-// it is, unless that is a folder. Among several, a path that ends in .csv gains
-// the plant's name, and any other is a folder.
-func Path(path, plant string, alone bool) string {
-	name := strings.ReplaceAll(url.PathEscape(plant), ":", "%3A")
-	info, err := os.Stat(path)
-	folder := err == nil && info.IsDir() || os.IsPathSeparator(path[len(path)-1])
-	switch {
-	case alone && !folder:
-		return path
-	case !folder && strings.EqualFold(filepath.Ext(path), ".csv"):
-		return withSuffix(path, name)
-	}
-	return filepath.Join(path, name+".csv")
+// Layout names a record's columns.
+type Layout struct {
+	Inputs, Channels []string
+	Notes            []string // further numbers, which a fit does not read
 }
 
-func withSuffix(path, suffix string) string {
-	ext := filepath.Ext(path)
-	return strings.TrimSuffix(path, ext) + "-" + suffix + ext
+func (l Layout) header() []byte {
+	names := slices.Concat([]string{"t"}, l.Inputs, l.Channels)
+	for _, own := range []string{"wall_time", "mode", "status"} {
+		if slices.Contains(names, own) {
+			own = "service." + own
+		}
+		names = append(names, own)
+	}
+	var header bytes.Buffer
+	_ = csv.NewWriter(&header).WriteAll([][]string{append(names, l.Notes...)}) // memory takes every write
+	return header.Bytes()
 }
 
-// create opens path if it is new or empty, or else the first such file among
-// path-2, path-3 and so on.
-func create(path string, log *slog.Logger) (io.WriteCloser, error) {
-	if err := os.MkdirAll(filepath.Dir(path), 0o777); err != nil {
-		return nil, err
-	}
-	for n, name := 2, path; ; n, name = n+1, withSuffix(path, strconv.Itoa(n)) {
-		file, err := os.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
-		if errors.Is(err, fs.ErrExist) {
-			if info, err := os.Stat(name); err != nil || info.Size() > 0 {
-				continue
-			}
-			file, err = os.OpenFile(name, os.O_WRONLY|os.O_APPEND, 0)
-		}
-		if err != nil {
-			return nil, err
-		}
-		if name != path {
-			log.Warn("the record exists, and is kept; recording beside it", "kept", path, "file", name)
-		}
-		return file, nil
-	}
+// Row is a measurement, and what came of it.
+type Row struct {
+	wire.Sample
+	Inputs       []float64 // that are to hold from then on
+	Wall         time.Time
+	Mode, Status string // they need no quotes
+	Notes        []float64
 }
 
-// Recorder records one plant. Its methods must not be called concurrently.
+func (r *Row) append(text []byte) []byte {
+	cell := func(value float64, present bool) {
+		if text = append(text, ','); present && !math.IsNaN(value) && !math.IsInf(value, 0) {
+			text = wire.AppendNumber(text, value)
+		}
+	}
+	text = wire.AppendNumber(text, r.T)
+	for _, u := range r.Inputs {
+		cell(u, true)
+	}
+	for i, value := range r.Values {
+		cell(value, r.Present[i])
+	}
+	if text = append(text, ','); !r.Wall.IsZero() {
+		text = r.Wall.AppendFormat(text, wallLayout)
+	}
+	text = append(append(append(append(text, ','), r.Mode...), ','), r.Status...)
+	for _, value := range r.Notes {
+		cell(value, true)
+	}
+	return append(text, '\n')
+}
+
+// Recorder records one plant. Only Health may be called concurrently with its other methods.
 type Recorder struct {
-	open   func() (io.WriteCloser, error)
-	log    *slog.Logger
-	header []byte
-
-	row     wire.Sample // waits for the next sample, which may say what was applied
-	held    []float64
+	row     Row // waits for the next sample, which may say what was applied
 	pending bool
+	written float64 // the time of the row before; NaN at the top of a file
 
 	mu      sync.Mutex
-	backlog []byte // rows; a NUL stands where a new file begins
-	lost    int
+	backlog []run // never empty
+	size    int
+	lost    uint64
+	trouble error
 
+	log  *slog.Logger
 	stop chan struct{}
 	done chan error
 }
 
-// New starts a record at path, or beside it if one is there already.
-func New(path string, inputs, channels []string, log *slog.Logger) (*Recorder, error) {
-	return start(func() (io.WriteCloser, error) { return create(path, log) }, inputs, channels, log)
+// run is rows for one file.
+type run struct {
+	header, rows []byte
+	fresh        bool // they begin a new file
 }
 
-func start(open func() (io.WriteCloser, error), inputs, channels []string, log *slog.Logger) (*Recorder, error) {
-	var header bytes.Buffer
-	if err := csv.NewWriter(&header).WriteAll([][]string{slices.Concat([]string{"t"}, inputs, channels)}); err != nil {
-		return nil, err
+// New starts a record at path, or beside it if one is there already.
+func New(path string, layout Layout, log *slog.Logger) (*Recorder, error) {
+	return start(func() (io.WriteCloser, error) { return create(path, log) }, layout, log)
+}
+
+func start(open func() (io.WriteCloser, error), layout Layout, log *slog.Logger) (*Recorder, error) {
+	r := &Recorder{
+		written: math.NaN(), backlog: []run{{header: layout.header()}},
+		log: log, stop: make(chan struct{}), done: make(chan error, 1),
 	}
-	r := &Recorder{open: open, log: log, header: header.Bytes(), stop: make(chan struct{}), done: make(chan error, 1)}
-	file, err := r.begin()
-	if err != nil {
+	w := &writer{open: open}
+	// A wrong path is an error, and a full disk is not.
+	if err := w.begin(r.backlog[0].header); err != nil && w.opened == 0 && !diskFull(err) {
 		return nil, fmt.Errorf("the record: %w", err)
 	}
-	go r.run(file)
+	go r.run(w)
 	return r, nil
 }
 
-func (r *Recorder) begin() (io.WriteCloser, error) {
-	file, err := r.open()
-	if err != nil {
-		return nil, err
-	}
-	if _, err := file.Write(r.header); err != nil {
-		file.Close()
-		return nil, err
-	}
-	return file, nil
-}
-
-// Add records a sample, and the inputs that are to hold from then on. Samples
-// of one time share a row. A time that runs backwards begins a new file.
-func (r *Recorder) Add(s *wire.Sample, inputs []float64) {
-	if r.pending && s.T == r.row.T {
-		for i, present := range s.Present {
+// Add records a row. Rows of one time are merged. A time that runs backwards
+// begins a new file, unless it only shows that the last row's time was wild.
+func (r *Recorder) Add(row *Row) {
+	switch own := &r.row; {
+	case r.pending && row.T == own.T:
+		for i, present := range row.Present {
 			if present {
-				r.row.Values[i], r.row.Present[i] = s.Values[i], true
+				own.Values[i], own.Present[i] = row.Values[i], true
 			}
 		}
-	} else {
-		if r.pending {
-			restarted := s.T < r.row.T
-			if !restarted {
-				copy(r.held, s.Applied)
-			}
-			r.finishRow(restarted)
+	case r.pending && row.T > own.T:
+		copy(own.Inputs, row.Applied)
+		r.finishRow()
+		fallthrough
+	default:
+		if r.pending && row.T < own.T && !(row.T > r.written) {
+			r.finishRow()
+			r.newFile(nil)
 		}
-		r.row.CopyFrom(s)
+		own.CopyFrom(&row.Sample)
+		own.Wall = row.Wall
 	}
-	r.held, r.pending = append(r.held[:0], inputs...), true
+	r.row.Inputs, r.row.Notes = append(r.row.Inputs[:0], row.Inputs...), append(r.row.Notes[:0], row.Notes...)
+	r.row.Mode, r.row.Status, r.pending = row.Mode, row.Status, true
 }
 
-func (r *Recorder) finishRow(endsFile bool) {
+// Reshape has the rows follow another layout from now on, in a new file if it differs.
+func (r *Recorder) Reshape(layout Layout) {
+	r.mu.Lock()
+	same := bytes.Equal(layout.header(), r.backlog[len(r.backlog)-1].header)
+	r.mu.Unlock()
+	if !same {
+		r.finishRow()
+		r.newFile(layout.header())
+	}
+}
+
+func (r *Recorder) finishRow() {
+	if !r.pending {
+		return
+	}
+	r.pending, r.written = false, r.row.T
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if len(r.backlog) > maxBacklog {
-		r.lost++
+	if r.size > maxBacklog {
+		r.lost, r.trouble = r.lost+1, errSlow
+		return
+	}
+	last := &r.backlog[len(r.backlog)-1]
+	r.size -= len(last.rows)
+	last.rows = r.row.append(last.rows)
+	r.size += len(last.rows)
+}
+
+// newFile ends the file. A nil header keeps the columns.
+func (r *Recorder) newFile(header []byte) {
+	r.written = math.NaN()
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	last := &r.backlog[len(r.backlog)-1]
+	if header == nil {
+		header = last.header
+	}
+	if next := (run{header: header, fresh: true}); len(last.rows) == 0 {
+		*last = next
 	} else {
-		r.backlog = wire.AppendNumber(r.backlog, r.row.T)
-		for _, u := range r.held {
-			r.backlog = wire.AppendNumber(append(r.backlog, ','), u)
-		}
-		for i, value := range r.row.Values {
-			if r.backlog = append(r.backlog, ','); r.row.Present[i] {
-				r.backlog = wire.AppendNumber(r.backlog, value)
-			}
-		}
-		r.backlog = append(r.backlog, '\n')
-	}
-	if n := len(r.backlog); endsFile && r.backlog[n-1] != 0 {
-		r.backlog = append(r.backlog, 0)
+		r.backlog = append(r.backlog, next)
 	}
 }
 
-// run writes the backlog until Close. After a failure it only discards rows,
-// since a log with a torn line or a hole in it would mislead a fit.
-func (r *Recorder) run(file io.WriteCloser) {
-	ticker := time.NewTicker(writeEvery)
-	defer ticker.Stop()
-	var rows []byte
-	var err error
-	for last := false; !last; {
-		select {
-		case <-ticker.C:
-		case <-r.stop:
-			last = true
-		}
-		r.mu.Lock()
-		rows, r.backlog = r.backlog, rows[:0]
-		lost := r.lost
-		r.lost = 0
-		r.mu.Unlock()
-		if err != nil {
-			continue
-		}
-		if lost > 0 {
-			r.log.Warn("the disk is too slow; rows are missing from the record", "rows", lost)
-		}
-		if file, err = r.write(file, rows); err != nil {
-			r.log.Error("recording has stopped; control goes on", "error", err)
-		}
-	}
-	if file != nil {
-		err = errors.Join(err, file.Close())
-	}
-	r.done <- err
+// Health returns how many rows are missing, and why they are being lost now, or nil.
+func (r *Recorder) Health() (lost uint64, trouble error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.lost, r.trouble
 }
 
-// write writes rows, and returns the file that is open afterwards.
-func (r *Recorder) write(file io.WriteCloser, rows []byte) (io.WriteCloser, error) {
-	for len(rows) > 0 {
-		part, rest, ends := bytes.Cut(rows, []byte{0})
-		if _, err := file.Write(part); err != nil || !ends {
-			return file, err
-		}
-		err := file.Close()
-		if err != nil {
-			return nil, err
-		}
-		if file, err = r.begin(); err != nil {
-			return nil, err
-		}
-		rows = rest
-	}
-	return file, nil
-}
-
-// Close writes what is left. It returns the error that stopped the recording, if any.
+// Close writes what is left. It returns an error if the disk has not taken all of that.
 func (r *Recorder) Close() error {
-	if r.pending {
-		r.finishRow(false)
-	}
+	r.finishRow()
 	close(r.stop)
-	if err := <-r.done; err != nil {
+	var err error
+	select {
+	case err = <-r.done:
+	case <-time.After(closeWithin):
+		err = errors.New("the disk does not answer")
+	}
+	if err != nil {
 		return fmt.Errorf("the record is incomplete: %w", err)
 	}
 	return nil

@@ -8,6 +8,8 @@ import (
 
 	"github.com/proxmpc/proxmpc/internal/service/broker"
 	"github.com/proxmpc/proxmpc/internal/service/live"
+	"github.com/proxmpc/proxmpc/internal/service/logqueue"
+	"github.com/proxmpc/proxmpc/problem"
 	"github.com/proxmpc/proxmpc/transport"
 )
 
@@ -36,7 +38,9 @@ type Station struct {
 
 // Start starts everything, or nothing.
 func Start(ctx context.Context, config Config) (*Station, error) {
+	config.Logger, _ = logqueue.Wrap(config.Logger)
 	config.Broker.Logger, config.Service.Logger = config.Logger, config.Logger
+	config.Service.OwnServer = config.URL == ""
 	s := &Station{config: config, URL: broker.Redact(config.URL)}
 	if err := s.start(ctx); err != nil {
 		_ = s.Close() // the cause is err
@@ -77,6 +81,9 @@ func (s *Station) start(ctx context.Context) (err error) {
 func (s *Station) Connect(ctx context.Context) (*nats.Conn, error) {
 	return transport.Connect(ctx, s.config.URL, s.config.Logger, s.options...)
 }
+
+// Reload takes up new descriptions of the plants.
+func (s *Station) Reload(plants []*problem.Problem) error { return s.service.Reload(plants) }
 
 // Close stops the service, and then what it ran on.
 func (s *Station) Close() (err error) {

@@ -12,6 +12,7 @@ type Action struct {
 	Seq, Token     uint64
 	Status         string // needs no escapes
 	Fault          string
+	Safe           bool // the inputs are the safe ones
 	Inputs         []float64
 	Next           [][]float64 // by step, then by input
 }
@@ -43,6 +44,9 @@ func (e Encoder) Append(dst []byte, a *Action) []byte {
 	if a.Fault != "" {
 		fault, _ := json.Marshal(a.Fault)
 		dst = append(append(dst, `,"fault":`...), fault...)
+	}
+	if a.Safe {
+		dst = append(dst, `,"safe":true`...)
 	}
 	if a.Token != 0 {
 		dst = strconv.AppendUint(append(dst, `,"token":`...), a.Token, 10)

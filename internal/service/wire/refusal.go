@@ -19,6 +19,7 @@ const (
 	Size        Reason = "size"        // too many bytes
 	Past        Reason = "past"        // a time before the last one
 	Jump        Reason = "jump"        // a time far ahead, not yet confirmed
+	Reply       Reason = "reply"       // a reply subject that is not for replies
 	Unavailable Reason = "unavailable" // the message is sound, but cannot be served now
 	Unsaved     Reason = "unsaved"     // a change is in force, but not in the checkpoint
 )

@@ -41,14 +41,6 @@ type Limits struct {
 	Min, Max float64
 }
 
-// Forecast holds values one control step apart, from time T on. With no
-// values, it withdraws the one before.
-type Forecast struct {
-	Name   string
-	T      float64
-	Values []float64
-}
-
 func checkSize(data []byte) error {
 	if len(data) > MaxRequest {
 		return Refuse(Size, "the message has %d bytes; a request may have %d", len(data), MaxRequest)
@@ -171,29 +163,6 @@ func (s *scanner) limits(name string) (Limits, error) {
 		err = wrongCount
 	}
 	return Limits{name, sides[0], sides[1]}, err
-}
-
-func (s *scanner) forecast(name string) (Forecast, error) {
-	f := Forecast{Name: name, T: math.NaN()}
-	err := s.fields("the forecast of "+quote(name), func(key string) (err error) {
-		switch key {
-		case "t":
-			f.T, err = s.number(key)
-			return err
-		case "values":
-			f.Values = []float64{}
-			return s.array(`"values"`, func() error {
-				value, err := s.number(name)
-				f.Values = append(f.Values, value)
-				return err
-			})
-		}
-		return unknownKey(key, "t and values")
-	})
-	if err == nil && (math.IsNaN(f.T) || f.Values == nil) {
-		err = Refuse(Missing, `the forecast of %s needs "t" and "values"`, quote(name))
-	}
-	return f, err
 }
 
 func (s *scanner) horizon() (int, error) {

@@ -19,6 +19,7 @@ type Counts struct {
 	Dropped      uint64            `json:"dropped"`  // of those, not filtered either
 	Repeated     uint64            `json:"repeated"` // answered with the same action again
 	Failed       uint64            `json:"failed"`   // actions of a solve that broke down
+	Safe         uint64            `json:"safe"`     // actions that gave the safe input
 	Unsent       uint64            `json:"unsent"`   // actions held back, for want of a link or a lease
 	Refused      map[Reason]uint64 `json:"refused"`
 }
@@ -41,11 +42,35 @@ type Summary struct {
 	Token       uint64 `json:"token,omitempty"`
 	Status      string `json:"status,omitempty"` // of the last action
 	Fault       string `json:"fault,omitempty"`
+	Safe        bool   `json:"safe,omitempty"`
+	Shadow      bool   `json:"shadow,omitempty"`
+	Engine      string `json:"engine"`
 	LastFailure string `json:"last_failure,omitempty"` // the fault of the last step that failed
 	LastRefusal string `json:"last_refusal,omitempty"`
 	Ignored     string `json:"ignored,omitempty"` // a name that is measured but is not a channel
 	Counts      Counts `json:"counts"`
 	Solve       Solves `json:"solve_us"`
+
+	Sensors   map[string]Sensor `json:"sensors,omitempty"`
+	Forecasts map[string]Span   `json:"forecasts,omitempty"`
+	Dormant   []string          `json:"dormant,omitempty"` // settings that the problem file has no place for
+}
+
+// SensorOK is the state of a sensor with no fault. The others are "missing", "invalid" and "stuck".
+const SensorOK = "ok"
+
+// Sensor is the health of one measured value.
+type Sensor struct {
+	State   string `json:"state"`
+	Age     Number `json:"age"`               // of its last good reading, in plant time
+	Expired bool   `json:"expired,omitempty"` // that is past its max_age
+}
+
+// Span is how far a forecast reaches, in plant time.
+type Span struct {
+	From   Number `json:"from"`
+	Until  Number `json:"until"`
+	RunOut bool   `json:"run_out"`
 }
 
 // Status is the reply to every operator's request.

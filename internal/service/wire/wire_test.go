@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 	"unicode/utf16"
 
 	"github.com/proxmpc/proxmpc/internal/testenv"
@@ -162,7 +163,7 @@ func TestChange(t *testing.T) {
 	want := &Change{
 		Targets: []Setting{{"V", 1}}, Weights: []Weights{{Name: "V", Weight: new(2.0)}, {Name: "u", Rate: new(3.0)}},
 		Limits: []Limits{{"u", math.Inf(-1), 4}}, Parameters: []Setting{{"I", 5}},
-		Forecasts: []Forecast{{"V", 6, []float64{7, 8}}}, Horizon: 9, Mode: Manual, Inputs: []Setting{{"u", 0}},
+		Forecasts: []Forecast{{Name: "V", T: 6, Values: []float64{7, 8}}}, Horizon: 9, Mode: Manual, Inputs: []Setting{{"u", 0}},
 	}
 	if err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v, %v", got, err)
@@ -170,12 +171,30 @@ func TestChange(t *testing.T) {
 	for _, bad := range []string{
 		``, `{"target":{"V":1}}`, `{"targets":{"V":null}}`, `{"targets":{"V":1,"V":2}}`, `{"weights":{"V":{"wait":1}}}`,
 		`{"limits":{"u":[1]}}`, `{"limits":{"u":[1,2,3]}}`, `{"forecasts":{"V":{"values":[1]}}}`,
+		`{"forecasts":{"V":[[1]]}}`, `{"forecasts":{"V":[1,2]}}`, `{"forecasts":{"V":[[1,2,3]]}}`, `{"forecasts":{"V":[["noon",2]]}}`,
+		`{"forecasts":{"V":[["2030-01-01 12:00",2],[5,1]]}}`,
 		`{"forecasts":{"V":{"t":0}}}`, `{"horizon":2.5}`, `{"horizon":0}`, `{"mode":"auto"}`, `{} x`,
 		`{}` + strings.Repeat(" ", MaxRequest),
 	} {
 		if _, err := DecodeChange([]byte(bad)); err == nil {
 			t.Errorf("%.50q was accepted", bad)
 		}
+	}
+}
+
+func TestAWeekOfMinutesWithClockTimes(t *testing.T) {
+	const minutes = 7 * 24 * 60
+	start := time.Date(2030, 3, 28, 0, 0, 0, 0, time.FixedZone("", 3600))
+	var pairs []string
+	for i := range minutes {
+		pairs = append(pairs, fmt.Sprintf("[%q, 0.%07d]", start.Add(time.Duration(i)*time.Minute).Format(time.RFC3339), i))
+	}
+	got, err := DecodeChange([]byte(`{"forecasts":{"price":[` + strings.Join(pairs, ", ") + `]}}`))
+	if err != nil {
+		t.Fatal(err)
+	}
+	if f := got.Forecasts[0]; len(f.Clocks) != minutes || !f.Clocks[60].Equal(start.Add(time.Hour)) || f.Values[60] != 60e-7 {
+		t.Errorf("entry 60 is %v, %v", f.Clocks[60], f.Values[60])
 	}
 }
 

@@ -9,6 +9,34 @@ export function number(x, digits = 4) {
   return text.replace("-", "−");
 }
 
+// isClock says whether a plant's time is Unix time: in seconds, and within a few decades of now.
+export const isClock = view => Math.abs(view.t - Date.now() / 1e3) < 8e8;
+
+// clock prints Unix time as the viewer's time of day, with as many digits as a step of that size needs.
+export function clock(t, step) {
+  const digits = { hour: "2-digit", minute: "2-digit", hourCycle: "h23" };
+  if (step < 60) digits.second = "2-digit";
+  if (step < 1) digits.fractionalSecondDigits = Math.min(3, Math.ceil(-Math.log10(step) - 1e-9));
+  return new Date(Math.round(t * 1e3)).toLocaleTimeString([], digits);
+}
+
+export const day = (t, year) => new Date(t * 1e3).toLocaleDateString([], { year, month: "short", day: "numeric" });
+
+// timeTicks returns about count round times, each with its label.
+function timeTicks(view, first, last, count) {
+  const rough = (last - first) / count;
+  if (!isClock(view) || rough < 1) {
+    const times = ticks(first, last, count);
+    return times.map(t => [t, isClock(view) ? clock(t, +(times[1] - times[0]).toPrecision(2) || rough) : number(t, 13)]);
+  }
+  const step = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200].find(s => s >= rough) ?? 86400 * Math.ceil(rough / 86400);
+  const zone = -60 * new Date(first * 1e3).getTimezoneOffset(), labelled = [];
+  for (let local = Math.ceil((first + zone) / step) * step; local - zone <= last; local += step) {
+    labelled.push([local - zone, local % 86400 ? clock(local - zone, step) : day(local - zone + 43200)]);
+  }
+  return labelled;
+}
+
 // surface sizes a canvas to the screen's pixels, and returns a pen that draws in CSS pixels.
 export function surface(canvas) {
   const ratio = devicePixelRatio, width = canvas.clientWidth, height = canvas.clientHeight;
@@ -99,9 +127,8 @@ export function draw(canvas, view, trace, pointer) {
     pen.fillText(number(v, 9), left - 7, y(v));
   }
   pen.textAlign = "center";
-  for (const t of ticks(first, last, width / 100)) {
+  for (const [t, label] of timeTicks(view, first, last, width / 100)) {
     rule("grid", x(t), top, x(t), bottom);
-    const label = number(t, 13);
     if (x(t) + pen.measureText(label).width / 2 < width) pen.fillText(label, x(t), bottom + 11);
   }
   shade("estimate", 0.06, x(now), top, right, bottom);

@@ -1,5 +1,5 @@
 // Polls the service and shows it. Names come from users' files, so they are only ever set as text.
-import { colour, draw, number, surface } from "./chart.js";
+import { clock, colour, day, draw, isClock, number, surface } from "./chart.js";
 
 const listed = 150; // the most rows in the list; the map and the filter reach the others
 const $ = id => document.getElementById(id);
@@ -28,39 +28,60 @@ function chosen() {
   return (plants.find(p => p.name === name) ?? plants[0])?.name;
 }
 
-function tone(plant) {
-  if (plant.state === "standby" || plant.state === "waiting") return "idle";
-  if (plant.state === "silent" || plant.status === "failed" || plant.status === "infeasible") return "bad";
-  return plant.status === "converged" ? "good" : "warn";
+// condition is the one word that matters most about a plant, and its tone.
+function condition(plant) {
+  const ailing = plant.ailing ?? Object.values(plant.sensors ?? {}).some(s => s.state !== "ok");
+  if (plant.state === "standby") return ["standby", "idle"];
+  if (plant.state === "silent") return ["silent", "bad"];
+  if (plant.mode === "manual") return ["manual", "hand"];
+  if (plant.state === "waiting") return ["waiting", "idle"];
+  if (plant.status === "blind") return ["blind", "bad"];
+  if (plant.status === "failed") return ["failing", "bad"];
+  if (plant.status === "infeasible") return ["infeasible", "bad"];
+  if (plant.safe) return ["safe", "warn"];
+  if (ailing) return ["sensor fault", "warn"];
+  return [plant.status, plant.status === "converged" ? "good" : "warn"];
 }
 
-function showTotals(trouble) {
+const tone = plant => condition(plant)[1];
+const urgency = plant => ["bad", "hand", "warn", "good", "idle"].indexOf(tone(plant));
+const when = t => isClock(view) ? clock(t, view.dt) : `t = ${number(t, 12)}`;
+const sentence = text => text ? `${text[0].toUpperCase()}${text.slice(1)}.`.replaceAll("`", "") : "";
+
+function showTotals({ trouble, failing }) {
   const now = { at: performance.now(), actions: plants.reduce((sum, p) => sum + p.actions, 0) };
   const parts = [`${count(plants.length)} ${plants.length === 1 ? "plant" : "plants"}`];
-  for (const state of plants.length > 1 ? ["active", "silent", "waiting", "standby"] : []) {
-    const n = plants.filter(p => p.state === state).length;
-    if (n) parts.push(`${count(n)} ${state}`);
+  for (const word of plants.length > 1 ? ["blind", "failing", "silent", "infeasible", "manual", "sensor fault", "waiting", "standby"] : []) {
+    const n = plants.filter(p => condition(p)[0] === word).length;
+    if (n) parts.push(`${count(n)} ${word}`);
   }
   if (before && now.actions >= before.actions) {
     parts.push(`${count(+((now.actions - before.actions) / (now.at - before.at) * 1e3).toPrecision(2))} actions/s`);
   }
   before = now;
   show($("totals"), parts.join("  ·  "));
-  show($("link"), trouble || "live", `badge ${trouble ? "bad" : "good"}`);
+  showLink(trouble ? "not acting" : "live", trouble ? "bad" : "good",
+    [sentence(trouble), ...Object.entries(failing).map(([output, why]) => `Control goes on, but the ${output} cannot be written: ${why}.`)]);
+}
+
+function showLink(word, linkTone, alarms) {
+  show($("link"), word, `badge ${linkTone}`);
+  show($("alarm"), alarms.filter(Boolean).join("\n"));
+  document.body.classList.toggle("stale", word === "no answer");
 }
 
 function showFleet() {
   $("fleet").hidden = plants.length < 2;
   if (plants.length < 2) return;
   const query = $("search").value.trim().toLowerCase(), current = chosen();
-  const matches = p => `${p.name} ${p.state} ${p.status}`.toLowerCase().includes(query);
-  const found = plants.filter(matches).sort((a, b) => (tone(b) === "bad") - (tone(a) === "bad"));
+  const matches = p => `${p.name} ${p.state} ${p.status} ${condition(p)[0]}`.toLowerCase().includes(query);
+  const found = plants.filter(matches).sort((a, b) => urgency(a) - urgency(b));
   const rows = children($("list"), Math.min(found.length, listed), "a", () => elements("span", "small"));
   [...rows].forEach((row, i) => {
     const p = found[i];
     Object.assign(row, { href: link(p.name), className: tone(p), ariaCurrent: p.name === current });
     show(row.firstChild, p.name);
-    show(row.lastChild, tone(p) === "good" ? micros(p.us) : p.state === "active" ? p.status : p.state);
+    show(row.lastChild, tone(p) === "good" ? micros(p.us) : condition(p)[0]);
   });
   show($("more"), found.length > listed ? `${count(found.length - listed)} more: filter, or pick a square.` : found.length ? "" : "No plant matches.");
 
@@ -68,19 +89,44 @@ function showFleet() {
   map.hidden = plants.length <= 12;
   grid = { columns, side: map.clientWidth / columns };
   map.style.height = `${Math.ceil(plants.length / columns) * grid.side}px`;
-  const { pen } = surface(map), inks = Object.fromEntries(["good", "warn", "bad", "idle", "text"].map(n => [n, colour(n)]));
+  const { pen } = surface(map), inks = Object.fromEntries(["good", "warn", "bad", "idle", "hand", "text"].map(n => [n, colour(n)]));
   plants.forEach((p, i) => {
     Object.assign(pen, { fillStyle: inks[p.name === current ? "text" : tone(p)], globalAlpha: matches(p) ? 1 : 0.15 });
     pen.fillRect(i % columns * grid.side, Math.floor(i / columns) * grid.side, grid.side * 0.8, grid.side * 0.8);
   });
 }
 
+// headline says what is out of the ordinary, and what the plant gets meanwhile.
+function headline() {
+  const gets = view.safe ? "The plant gets its safe input." : "";
+  const inputs = view.traces.filter(t => t.kind === "input" && t.value.length).map(t => `${t.name} = ${number(t.value.at(-1))}`);
+  const [word, ownTone] = condition(view);
+  const detail = {
+    standby: "This process is not acting for the plant: another holds it, or the lease has run out.",
+    waiting: "No measurement has come yet.",
+    silent: `No measurement for ${count(Math.round(view.age_s))} s.`,
+    manual: `An operator has set the inputs${inputs.length ? `: ${inputs.join(", ")}` : ""}. ${sentence(view.fault)}`,
+    failing: `${sentence(view.fault)} ${gets || "The plant follows the last good plan."}`,
+  }[word] ?? `${sentence(view.fault)} ${gets}`;
+  if (view.shadow) return [detail.trim() ? `Shadow, ${word}` : "Shadow", `Nothing is sent to the plant. ${view.fault ? sentence(view.fault) : ""}`, ownTone === "bad" ? "bad" : "hand"];
+  return [word && detail.trim() && word[0].toUpperCase() + word.slice(1), detail, ownTone];
+}
+
+// showSensors lists the sensors that are at fault, and the forecasts.
+function showSensors() {
+  const age = s => isClock(view) ? `${number(s.age, 3)} s` : number(s.age, 3);
+  const badges = [
+    ...Object.entries(view.sensors ?? {}).filter(([, s]) => s.state !== "ok").slice(0, 20)
+      .map(([name, s]) => [`${name}: ${s.state}, no good reading for ${age(s)}`, s.expired ? "bad" : "warn"]),
+    ...Object.entries(view.forecasts ?? {})
+      .map(([name, f]) => [`${name}: forecast ${f.run_out ? "ran out at" : "until"} ${isClock(view) ? `${day(f.until)} ` : ""}${when(f.until)}`, f.run_out ? "warn" : "good"]),
+  ];
+  [...children($("sensors"), badges.length, "li", () => [])].forEach((item, i) => show(item, badges[i][0], `badge ${badges[i][1]}`));
+}
+
 function notices() {
   return [
-    view.state === "waiting" && `Waiting for the first message on mpc.${view.name}.measurement.`,
-    view.state === "standby" && "This process is not acting for the plant: another holds it, or the lease has run out.",
-    view.state === "silent" && `No measurement for ${count(Math.round(view.age_s))} s.`,
-    view.fault && `Fault: ${view.fault}`,
+    view.dormant && `The file has no place for these settings: ${view.dormant.join(", ")}.`,
     view.last_refusal && `Last refusal: ${view.last_refusal}`,
   ].filter(Boolean).join("\n");
 }
@@ -94,17 +140,22 @@ function role(trace) {
 function showPlant() {
   if (!view) return;
   const refused = Object.values(view.counts.refused).reduce((a, b) => a + b, 0);
-  document.title = `${view.name} · proxmpc`;
+  const [word, detail, headlineTone] = headline();
+  document.title = [word, view.name, "proxmpc"].filter(Boolean).join(" · ");
+  Object.assign($("headline"), { hidden: !word, className: headlineTone });
+  show($("headline").firstChild, word || "");
+  show($("headline").lastChild, detail);
+  showSensors();
   show($("name"), view.name);
   show($("state"), `${view.state} · ${view.mode}`, `badge ${tone(view)}`);
-  show($("time"), number(view.t, 12));
-  show($("status"), view.status ?? "–", tone({ status: view.status, state: view.status ? "active" : "waiting" }));
+  show($("time").firstChild, isClock(view) ? clock(view.t, view.dt) : number(view.t, 12));
+  show($("time").lastChild, isClock(view) ? day(view.t, "numeric") : "");
+  show($("status"), view.status ?? "–", tone({ status: view.status, mode: view.status, state: view.status ? "active" : "waiting" }));
   show($("solve"), view.counts.actions ? micros(view.solve_us.mean) : "–");
   show($("actions"), count(view.counts.actions));
   show($("skipped"), count(view.counts.skipped), view.counts.skipped ? "warn" : "");
   show($("refused"), count(refused), refused ? "warn" : "");
   show($("notice"), notices());
-  $("notice").hidden = !$("notice").textContent;
   show($("hidden"), view.hidden ? `${view.hidden} more variables are not drawn; the status request has them all.` : "");
 
   const traces = view.times.length ? [...view.traces, { name: "Solve time", kind: "solve", value: view.solves }] : [];
@@ -119,7 +170,7 @@ function showPlant() {
     const at = draw(canvas, view, trace, pointed ? pointer.x : null);
     show(caption.children[0], trace.name);
     show(caption.children[1], role(trace));
-    show(caption.children[2], number(trace.value[at]) + (pointed ? ` at t = ${number(view.times[at], 12)}` : ""));
+    show(caption.children[2], number(trace.value[at]) + (pointed ? ` at ${when(view.times[at])}` : ""));
   });
 }
 
@@ -132,7 +183,7 @@ async function get(path) {
 async function loadFleet() {
   const fleet = await get("api/plants");
   plants = fleet.plants;
-  showTotals(fleet.trouble);
+  showTotals(fleet);
   showFleet();
 }
 
@@ -143,7 +194,7 @@ async function loadPlant() {
   showPlant();
 }
 
-const attempt = load => load().catch(() => show($("link"), "the service does not answer", "badge bad"));
+const attempt = load => load().catch(() => showLink("no answer", "bad", ["The service does not answer. What is shown is out of date."]));
 
 // poll asks again only after the answer, so that requests never pile up.
 async function poll(load, pause) {

@@ -1,0 +1,326 @@
+//go:build linux
+
+package main
+
+import (
+	"encoding/json"
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/proxmpc/proxmpc/internal/service/wire"
+	"github.com/proxmpc/proxmpc/transport"
+)
+
+const heaterFile = `
+parameters: {room: 20, gain: 30, loss: 0.05, flow: 1}
+inputs: [power]
+dynamics:
+  element: gain*power - 1.5*(element - water)
+  water: 0.3*(element - water) - loss*sqrt(flow)*(water - room)
+control:
+  dt: 0.25
+  horizon: 12
+  outside: {flow: 1}
+  cost: {water: {target: 50, weight: 1}, power: {rate: 10}}
+  limits: {power: [0, 2], element: [-.inf, 90]}
+simulation: {start: {element: 20, water: 20}}
+estimation:
+  measured: {water: {noise: 0.1, valid: [0, 110], max_age: 2}}
+  learn: [loss]
+service: {safe: {power: 0}}
+`
+
+const (
+	heaterDt, heaterTick = 0.25, 25 * time.Millisecond
+	heaterHorizon        = 16 // the longest of the edits
+	maxAge               = 2
+	trueLoss             = 0.07
+	// No target is above 60, and no manual input holds more than 63. A heater left on would reach 190.
+	scalding = 85
+)
+
+var (
+	heaterNames = []string{"a", "b"}
+	// edits are the ways in which the file changes, as pairs of an old text and a new one.
+	edits = [][]string{
+		{},
+		{"learn: [loss]", "learn: [loss, room]"},
+		{"horizon: 12", "horizon: 16", "target: 50", "target: 45", "[0, 2]", "[0, 1.9]"},
+		{"dynamics:\n", "dynamics:\n  lid: water - lid\n"},
+		{"gain: 30, loss: 0.05", "loss: 0.06, gain: 30", "rate: 10", "rate: 5"},
+	}
+)
+
+type upset int
+
+const (
+	well upset = iota
+	deadSensor
+	invalidSensor
+	brokenModel
+	silence
+)
+
+// orders are the settings that the operator means a heater to have. A zero leaves one to the file.
+type orders struct {
+	target, most float64
+	manual       bool
+	power        float64
+}
+
+// sent is how things stood when a measurement left.
+type sent struct {
+	count  int
+	token  uint64 // the highest seen
+	orders int    // the last that were acknowledged
+	safe   bool   // nothing but the safe input will do
+}
+
+// heater is a simulated plant, its operator, and the judge of its actions.
+type heater struct {
+	site      *site
+	name      string
+	client    *transport.Client
+	operating sync.Mutex
+
+	mu                      sync.Mutex
+	t, element, water, peak float64
+	upset                   upset
+	lasted, lasts           int
+	sent                    map[float64]sent
+	steps, controlled       int // the count of the last measurement, and of the last that was properly answered
+	token                   uint64
+	orders                  []orders
+	acknowledged            int
+	actions, safe, holders  int
+}
+
+func newHeater(s *site, name string) *heater {
+	h := &heater{site: s, name: name, t: 1000, element: 20, water: 20, sent: map[float64]sent{}, orders: []orders{{}}}
+	h.client = must(transport.NewClient(s.nc, transport.ClientConfig{Name: name, Safe: map[string]float64{"power": 0}}))
+	sub := must(s.nc.Subscribe(h.subject("action"), h.judge))
+	var running sync.WaitGroup
+	running.Go(h.run)
+	s.t.Cleanup(func() {
+		_ = sub.Unsubscribe()
+		running.Wait()
+	})
+	return h
+}
+
+func (h *heater) subject(verb string) string { return "mpc." + h.name + "." + verb }
+
+func (h *heater) fail(format string, args ...any) {
+	if !h.site.t.Failed() {
+		h.site.t.Helper()
+		h.site.note("FAILED HERE")
+		h.site.t.Errorf(h.name+": "+format, args...)
+	}
+}
+
+func (h *heater) run() {
+	var applied map[string]float64
+	for h.site.t.Context().Err() == nil {
+		h.mu.Lock()
+		t := h.t
+		if h.measure(t, applied) != nil {
+			h.lasted = 0 // the service cannot know of an upset that it has not seen
+		}
+		h.mu.Unlock()
+		time.Sleep(heaterTick)
+		inputs, _ := h.client.Inputs(t)
+		h.mu.Lock()
+		if applied = inputs; h.upset == silence {
+			applied = nil // the service must work out what the plant did
+		}
+		h.advance(inputs["power"])
+		h.mu.Unlock()
+	}
+}
+
+// measure sends what the sensors show. The caller holds mu.
+func (h *heater) measure(t float64, applied map[string]float64) error {
+	values := map[string]float64{"water": h.water, "flow": 1}
+	switch h.upset {
+	case silence:
+		return nil
+	case deadSensor:
+		delete(values, "water")
+	case invalidSensor:
+		values["water"] = -127
+	case brokenModel:
+		values["flow"] = -0.01
+	}
+	h.steps++
+	// A holder that takes over in mid-upset has an older checkpoint, in which the sensor is older still.
+	patience := map[upset]int{deadSensor: maxAge/heaterDt + 2, invalidSensor: maxAge/heaterDt + 2, brokenModel: heaterHorizon + 2}[h.upset]
+	h.sent[t] = sent{h.steps, h.token, h.acknowledged, patience > 0 && h.lasted > patience}
+	return h.client.Send(transport.Measurement{T: t, Values: values, Applied: applied})
+}
+
+func (h *heater) advance(power float64) {
+	const parts = 25
+	for range parts {
+		flow := h.element - h.water
+		h.element += heaterDt / parts * (30*power - 1.5*flow)
+		h.water += heaterDt / parts * (0.3*flow - trueLoss*(h.water-20))
+	}
+	if h.t, h.peak = h.t+heaterDt, max(h.peak, h.water); h.water > scalding {
+		h.fail("the water is at %.0f", h.water)
+	}
+	if h.lasted, h.lasts = h.lasted+1, h.lasts-1; h.lasts <= 0 {
+		h.upset = well
+	}
+}
+
+// judge checks an action against how things stood when its measurement was sent.
+func (h *heater) judge(msg *nats.Msg) {
+	var a transport.Action
+	err := json.Unmarshal(msg.Data, &a)
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	cause, known := h.sent[a.T]
+	power, has := a.Inputs["power"]
+	planned := append(a.Next["power"], power)
+	obeys := func(o orders) bool {
+		most := o.most
+		if most == 0 {
+			most = 2
+		}
+		if o.manual { // the estimator goes on, and may fail
+			return power == o.power && len(planned) == 1 && (a.Status == "manual" || a.Status == "failed")
+		}
+		return slices.Min(planned) >= 0 && slices.Max(planned) <= most && a.Status != "manual"
+	}
+	switch {
+	case err != nil || !known || !has:
+		h.fail("%s answers no measurement of this plant", msg.Data)
+	case a.Token < cause.token:
+		h.fail("two holders act: %s answers a measurement that was sent after the token %d was seen", msg.Data, cause.token)
+	case !slices.ContainsFunc(h.orders[cause.orders:], obeys):
+		h.fail("%s obeys none of %+v", msg.Data, h.orders[cause.orders:])
+	case cause.safe && !slices.ContainsFunc(h.orders[cause.orders:], func(o orders) bool { return o.manual }) && (slices.Max(planned) != 0 || !a.Safe || a.Fault == ""):
+		h.fail("%s should give the safe input, and say why", msg.Data)
+	}
+	if h.actions++; a.Safe {
+		h.safe++
+	} else if a.Status != "failed" && a.Fault == "" || a.Status == "infeasible" {
+		h.controlled = max(h.controlled, cause.count)
+	}
+	if a.Token > h.token {
+		h.token = a.Token
+		h.holders++
+	}
+}
+
+// awaitControl waits until a measurement that is yet to be sent has been answered with a sound action.
+func (h *heater) awaitControl() {
+	h.mu.Lock()
+	from := h.steps
+	h.mu.Unlock()
+	h.site.await(h.name+" is in control", func() bool {
+		h.mu.Lock()
+		defer h.mu.Unlock()
+		return h.controlled > from
+	})
+}
+
+func (h *heater) suffer(u upset, steps int) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.upset, h.lasted, h.lasts = u, 0, steps
+}
+
+func (h *heater) awaitRelief() {
+	h.site.await("the upset is over", func() bool {
+		h.mu.Lock()
+		defer h.mu.Unlock()
+		return h.upset == well
+	})
+}
+
+// stray sends one message with a wrong time, as a gateway might.
+func (h *heater) stray(by float64) (t float64) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	t = h.t + by
+	h.sent[t] = sent{token: h.token, orders: h.acknowledged}
+	_ = h.site.nc.Publish(h.subject("measurement"), fmt.Appendf(nil, `{"t":%v,"values":{"water":%v}}`, t, h.water))
+	return t
+}
+
+// restartClock sets the clock back, to times that it has not shown before.
+func (h *heater) restartClock() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.t = math.Mod(float64(h.steps)/(1<<20), heaterDt)
+}
+
+// aimAt asks for replies on another plant's subjects, which that plant's judge would see.
+func (h *heater) aimAt(other *heater) {
+	for _, verb := range []string{"measurement", "status"} {
+		_ = h.site.nc.PublishRequest(h.subject(verb), other.subject("action"), nil)
+	}
+}
+
+// ask repeats a request until it is acknowledged.
+func (h *heater) ask(verb, payload string) (s wire.Status) {
+	h.site.await(h.subject(verb)+" acknowledges "+payload, func() bool {
+		msg, err := h.site.nc.Request(h.subject(verb), []byte(payload), siteLease)
+		return err == nil && json.Unmarshal(msg.Data, &s) == nil && s.Name == h.name
+	})
+	return s
+}
+
+func (h *heater) status() wire.Status { return h.ask("status", "") }
+
+// operate makes one change at random.
+func (h *heater) operate(random *rand.Rand) {
+	h.operating.Lock()
+	defer h.operating.Unlock()
+	h.mu.Lock()
+	o := h.orders[len(h.orders)-1]
+	var change string
+	switch x := random.Float64(); random.IntN(6) {
+	case 0:
+		o.manual, o.power = true, x/2
+		change = fmt.Sprintf(`{"mode":"manual","inputs":{"power":%v}}`, o.power)
+	case 1, 2:
+		o.manual, change = false, `{"mode":"automatic"}`
+	case 3:
+		o.most = 0.5 + 1.4*x
+		change = fmt.Sprintf(`{"limits":{"power":[0,%v]}}`, o.most)
+	default:
+		o.target = 35 + 25*x
+		change = fmt.Sprintf(`{"targets":{"water":%v}}`, o.target)
+	}
+	h.orders = append(h.orders, o)
+	h.mu.Unlock()
+	h.ask("set", change)
+	h.site.note("%s acknowledged %s", h.name, change)
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.acknowledged = len(h.orders) - 1
+}
+
+// checkSettings checks that no acknowledged change has been lost.
+func (h *heater) checkSettings() {
+	s, o := h.status(), h.orders[h.acknowledged]
+	if (s.Mode == wire.Manual) != o.manual || o.manual && float64(s.Inputs["power"]) != o.power ||
+		o.target != 0 && float64(s.Targets["water"]) != o.target || o.most != 0 && float64(s.Limits["power"][1]) != o.most {
+		h.fail("the orders are %+v, but the status is %+v", o, s)
+	}
+}
+
+func (h *heater) report() string {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return fmt.Sprintf("%s: %d actions, %d of them safe, under %d tokens; %d changes; the water peaked at %.1f",
+		h.name, h.actions, h.safe, h.holders, h.acknowledged, h.peak)
+}
