@@ -4,6 +4,9 @@
 // that it computes, which is what an optimizer needs. An [Adaptive] picks its
 // own steps to meet a tolerance, which is what a simulation needs.
 //
-// Matrices are row-major. Neither type allocates after its constructor, keeps
-// anything from one call to the next, or is safe for concurrent use.
+// Matrices are row-major. Neither type allocates after its constructor, lets one
+// call affect the results of the next, or is safe for concurrent use.
+//
+// For a model that was given as text, the implicit method is compiled, and its
+// work grows with the entries of the Jacobian that are not zero.
 package ode

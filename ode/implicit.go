@@ -50,12 +50,22 @@ const (
 type sdirk struct {
 	newton
 	points, increments [stages][]float64 // y and z
+	stages             []float64         // the points, one after another
+	memo               memo
+	pieces             []float64 // the time, the length and the stages of each step so far, for an adjoint
 }
 
-func newSDIRK(s System, n, held int) *sdirk {
-	m := &sdirk{newton: newNewton(s, n, held)}
+// sparePieces is how many splits an adjoint has room for. With more, it is taken from the tangents.
+const sparePieces = 32
+
+func newSDIRK(s System, n, held, substeps int) *sdirk {
+	m := &sdirk{newton: newNewton(s, n, held), stages: make([]float64, stages*n)}
+	if m.compiled != nil {
+		m.memo = newMemo(1 + n + held + len(m.compiled.parameters) + len(m.stages))
+		m.pieces = make([]float64, 0, (substeps+sparePieces)*(2+len(m.stages)))
+	}
 	for i := range stages {
-		m.points[i], m.increments[i] = make([]float64, n), make([]float64, n)
+		m.points[i], m.increments[i] = m.stages[i*n:][:n], make([]float64, n)
 	}
 	return m
 }
@@ -92,7 +102,11 @@ func (m *sdirk) estimate(dst []float64) {
 	for i, e := range sdirkError {
 		linalg.Axpy(dst, e, m.increments[i])
 	}
-	m.lu.Solve(dst)
+	if m.sparse {
+		m.compiled.solve.Run(1, dst, nil, nil, m.compiled.work)
+	} else {
+		m.lu.Solve(dst)
+	}
 }
 
 // gross reports whether the last step, from x, was nonlinear and far off.
@@ -111,6 +125,11 @@ func (m *sdirk) gross(x []float64) bool {
 
 // differentiate takes the last step with tangents, by the implicit function theorem.
 func (m *sdirk) differentiate(g *tangents, t float64) {
+	if c := m.compiled; c != nil && c.factorStages(t, m.h, m.stages, m.u) {
+		c.push.Run(g.width, g.state[:cap(g.state)], g.work[0], nil, c.stages)
+		g.state, g.work[0] = g.work[0], g.state
+		return
+	}
 	for i, y := range m.points {
 		increment, point := g.work[i], g.work[stages-1]
 		if i == stages-1 {
@@ -135,27 +154,64 @@ func (m *sdirk) differentiate(g *tangents, t float64) {
 	}
 }
 
+// pull is the adjoint of the steps in m.pieces. It reports false if it has too few of them, or no sound factors.
+func (m *sdirk) pull(grad, spare, u, weight []float64) bool {
+	c, n, size := m.compiled, len(weight), 2+len(m.stages)
+	if len(m.pieces) == cap(m.pieces) {
+		return false
+	}
+	copy(grad, weight)
+	clear(grad[n:])
+	for end := len(m.pieces); end > 0; end -= size {
+		piece := m.pieces[end-size : end]
+		if !c.factorStages(piece[0], piece[1], piece[2:], u) {
+			return false
+		}
+		c.pull.Run(1, grad, spare, nil, c.stages)
+		copy(grad, spare[:n])
+		linalg.Axpy(grad[n:], 1, spare[n:])
+	}
+	return true
+}
+
+// take moves s.x to the end of the step that s.implicit has solved.
+func (s *Stepper) take(t float64, differentiate bool) {
+	m := s.implicit
+	if differentiate {
+		m.differentiate(&s.tangents, t)
+	}
+	if len(m.pieces) < cap(m.pieces) {
+		m.pieces = append(append(m.pieces, t, m.h), m.stages...)
+	}
+	copy(s.x, m.result())
+}
+
 // stepImplicit advances s.x by h: in one step if it can, and else in halves of
 // halves, which grow again as soon as they can.
 func (s *Stepper) stepImplicit(t, h float64, u []float64, differentiate bool) bool {
+	m := s.implicit
+	if m.compiled != nil && m.memo.recall(m.stages, t, h, s.x, u, m.compiled.parameters) {
+		m.h, m.u = h, u
+		s.take(t, differentiate)
+		return true
+	}
 	const whole = 1 << maxHalvings
 	done, piece, refusals := 0, whole, 0
 	for attempts := 0; attempts < maxAttempts && piece > 0 && float.AllFinite(s.x...); attempts++ {
 		// Growth that takes this long to follow is no passing jump, so the rest goes unchecked.
 		wary := attempts < maxAttempts/2
 		at := t + h*(float64(done)/whole)
-		solved := s.implicit.attempt(at, h*(float64(piece)/whole), s.x, u, wary)
-		if !solved || wary && refusals < maxRefusals && s.implicit.gross(s.x) {
+		solved := m.attempt(at, h*(float64(piece)/whole), s.x, u, wary)
+		if !solved || wary && refusals < maxRefusals && m.gross(s.x) {
 			if piece /= 2; solved {
 				refusals++
 			}
 			continue
 		}
-		refusals = 0
-		if differentiate {
-			s.implicit.differentiate(&s.tangents, at)
+		if refusals = 0; piece == whole && m.compiled != nil {
+			m.memo.keep(m.stages, t, h, s.x, u, m.compiled.parameters)
 		}
-		copy(s.x, s.implicit.result())
+		s.take(at, differentiate)
 		if done += piece; done == whole {
 			return true
 		}

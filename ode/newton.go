@@ -22,6 +22,7 @@ const (
 	// A correction this small that will not shrink is the rounding noise of f.
 	relativeNoise = 1e-9
 	absoluteNoise = 1e-14
+	underflow     = 1e-300
 )
 
 // newton solves y = base + diagonal*h*f(t, y). It judges progress by the next
@@ -42,14 +43,21 @@ type newton struct {
 	coupled  []float64 // the size of what the other states add to each
 
 	correction, next, trial []float64
+
+	compiled *compiled // may be nil
+	sparse   bool      // the factors in use are the compiled ones
 }
 
 func newNewton(s System, n, held int) newton {
 	vector := func() []float64 { return make([]float64, n) }
-	return newton{
+	m := newton{
 		system: s, jacobian: make([]float64, n*(n+held)), width: n + held, lu: linalg.NewLU(n),
 		base: vector(), coupled: vector(), correction: vector(), next: vector(), trial: vector(),
 	}
+	if m.compiled = newCompiled(s, n, held); m.compiled != nil {
+		m.coupled = m.compiled.work[m.compiled.coupledAt:]
+	}
+	return m
 }
 
 // solve improves the guess y until it is the solution, and reports whether it
@@ -93,6 +101,13 @@ func (s *newton) solve(t float64, y []float64, refresh bool) bool {
 
 // linearize factors the iteration's matrix at y.
 func (s *newton) linearize(t float64, y []float64) bool {
+	if c := s.compiled; c != nil {
+		c.work[timeCell], c.work[lengthCell] = t, s.h
+		c.linearize.Run(1, y, s.u, c.parameters, c.work)
+		if s.sparse = c.work[checkCell] == 1 && (c.work[growthCell] == 1 || !s.wary); s.sparse {
+			return true
+		}
+	}
 	s.system.Jacobian(s.jacobian, t, y, s.u)
 	shift := math.Abs(diagonal * s.h)
 	for i := range y {
@@ -123,6 +138,11 @@ func (s *newton) factor() bool {
 
 // correct writes the correction at y, and reports whether it is finite.
 func (s *newton) correct(dst []float64, t float64, y []float64) bool {
+	if c := s.compiled; s.sparse {
+		c.work[timeCell] = t
+		c.correct.Run(1, y, s.u, c.parameters, c.work, s.base, dst)
+		return float.AllFinite(dst...)
+	}
 	s.system.Derivative(dst, t, y, s.u)
 	for i, slope := range dst {
 		dst[i] = s.base[i] - y[i] + diagonal*s.h*slope
@@ -133,6 +153,11 @@ func (s *newton) correct(dst []float64, t float64, y []float64) bool {
 
 // try moves to a trial point, and returns the sizes of the corrections at y and there.
 func (s *newton) try(t float64, y []float64, damping float64) (before, after float64) {
+	if c := s.compiled; s.sparse {
+		c.work[timeCell], c.work[dampingCell] = t, damping
+		c.try.Run(1, y, s.u, c.parameters, c.work, s.base, s.correction, s.next, s.trial)
+		return c.work[beforeCell], c.work[afterCell]
+	}
 	for i, c := range s.correction {
 		s.trial[i] = y[i] + damping*c
 	}
@@ -154,7 +179,7 @@ func (s *newton) size(i int, y []float64) float64 {
 // converged also applies the last correction, which costs nothing and shrinks
 // the error as much as the last iteration did.
 func (s *newton) converged(y []float64, before, after float64) bool {
-	const underflow, mostTrusted = 1e-300, 1000
+	const mostTrusted = 1000
 	gain := 1.0
 	if after < before {
 		gain = min(before/after, mostTrusted)

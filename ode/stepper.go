@@ -90,7 +90,8 @@ func NewStepper(s System, m Method, substeps int) (*Stepper, error) {
 		st.work = [...][]float64{make([]float64, n), make([]float64, n+held)}
 		st.tangents = newTangents(n, held, 3)
 	case Implicit:
-		st.implicit = newSDIRK(s, n, held)
+		st.implicit = newSDIRK(s, n, held, substeps)
+		st.work = [...][]float64{make([]float64, n), make([]float64, n+held)}
 		st.tangents = newTangents(n, held, stages)
 	}
 	if steps := unrolled.Of(s); steps != nil && m != Implicit && steps.Discrete == (m == Discrete) && steps.Substeps == substeps {
@@ -163,7 +164,13 @@ func (s *Stepper) Adjoint(grad []float64, t, dt float64, x, u, weight []float64)
 	case s.method == Discrete:
 		s.system.Jacobian(s.jacobian, t, x, u)
 	default:
-		// The factorizations cost as much as carrying every direction along.
+		weight = append(s.work[0][:0], weight...) // pull may fail after it has written to grad
+		if s.implicit.compiled != nil {
+			if s.advance(t, dt, x, u, false); float.AllFinite(s.x...) && s.implicit.pull(grad, s.work[1], u, weight) {
+				return
+			}
+		}
+		// Dense factorizations cost as much as carrying every direction along.
 		s.advance(t, dt, x, u, true)
 		s.tangents.copyTo(s.jacobian)
 	}
@@ -183,6 +190,9 @@ func (s *Stepper) advance(t, dt float64, x, u []float64, differentiate bool) {
 	copy(s.x, x)
 	if differentiate {
 		s.tangents.start()
+	}
+	if s.implicit != nil {
+		s.implicit.pieces = s.implicit.pieces[:0]
 	}
 	h := dt / float64(s.substeps)
 	for i := range s.substeps {

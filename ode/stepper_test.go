@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/proxmpc/proxmpc/internal/testenv"
+	"github.com/proxmpc/proxmpc/model"
 	"github.com/proxmpc/proxmpc/ode"
 )
 
@@ -76,6 +77,48 @@ func TestDerivativesAreThoseOfTheStep(t *testing.T) {
 					t.Errorf("%s, %v: adjoint %d is %v, want %v", name, method, j, grad[j], sum)
 				}
 			}
+		}
+	}
+}
+
+// opaque hides a model's equations, so that the dense code runs.
+type opaque struct{ ode.System }
+
+func TestCompiledImplicitStepsMatchTheDenseOnes(t *testing.T) {
+	for name, equations := range map[string][]string{"pendulum": pendulum, "cell": cell, "Van der Pol": vanDerPol, "rod": rod(20)} {
+		s, n := system(t, equations...), len(equations)
+		steppers := []*ode.Stepper{stepper(t, s, ode.Implicit, 2), stepper(t, opaque{s}, ode.Implicit, 2)}
+		x, weight := slices.Repeat([]float64{1.5}, n), slices.Repeat([]float64{0.7}, n)
+		for k := range 60 {
+			// Times come again, with other states and inputs.
+			at, dt, u := float64(k%3), 0.05*float64(1+k%7), []float64{math.Sin(float64(k))}
+			var results [2][]float64
+			for i, st := range steppers {
+				r := make([]float64, 3*n+1+n*(n+1))
+				st.Step(r, at, dt, x, []float64{float64(k%2) * u[0]})
+				st.Adjoint(r[n:], at, dt, x, u, weight)
+				st.Sensitivities(r[2*n+1:], r[3*n+1:], at, dt, x, u)
+				results[i] = r
+			}
+			if !slices.EqualFunc(results[0], results[1], func(a, b float64) bool { return math.Abs(a-b) <= 1e-9*(1+math.Abs(b)) }) {
+				t.Fatalf("%s, step %d:\n got %v\nwant %v", name, k, results[0], results[1])
+			}
+			x = results[0][:n]
+		}
+	}
+}
+
+func TestAnImplicitStepFollowsAChangeOfParameters(t *testing.T) {
+	m, err := model.Parse(model.Equations{Parameters: []model.Parameter{{Name: "k", Value: 1}}, Dynamics: []model.Equation{{Name: "x", Expression: "-k*x"}}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	e, next := m.NewEvaluator(), make([]float64, 1)
+	st := stepper(t, e, ode.Implicit, 1)
+	for _, k := range []float64{1, 2, 2, 1} {
+		e.Parameters()[0] = k
+		if st.Step(next, 0, 0.01, []float64{1}, nil); math.Abs(next[0]-math.Exp(-0.01*k)) > 1e-10 {
+			t.Errorf("with k = %v: got %v", k, next)
 		}
 	}
 }
@@ -236,6 +279,7 @@ func BenchmarkStepper(b *testing.B) {
 			x, next, jac := slices.Repeat([]float64{1.5}, n), make([]float64, n), make([]float64, n*(n+1))
 			b.Run(fmt.Sprint(name, "/", method, "/step"), func(b *testing.B) {
 				for b.Loop() {
+					x[0] = 2.9 - x[0] // or else an implicit step is remembered
 					st.Step(next, 0, 0.05, x, noInput)
 				}
 			})

@@ -6,7 +6,8 @@ import "github.com/proxmpc/proxmpc/internal/linalg"
 const sparseFrom = 48
 
 // tangents holds the derivatives of a state by the first state and the held
-// values: n x width, in rows of stride cells.
+// values: n x width, in rows of stride cells. Below those rows, each matrix has
+// the derivatives of the held values themselves, which never change.
 type tangents struct {
 	n, width, stride int
 	state            []float64
@@ -14,10 +15,17 @@ type tangents struct {
 }
 
 func newTangents(n, held, spare int) tangents {
-	g := tangents{n: n, width: n + held, stride: linalg.Pad(n + held)}
-	g.state = linalg.Aligned(n * g.stride)
+	g := tangents{n: n, width: n + held, stride: tangentStride(n + held)}
+	matrix := func() []float64 {
+		m := linalg.Aligned(g.width * g.stride)
+		for j := n; j < g.width; j++ {
+			m[j*g.stride+j] = 1
+		}
+		return m[:n*g.stride]
+	}
+	g.state = matrix()
 	for range spare {
-		g.work = append(g.work, linalg.Aligned(n*g.stride))
+		g.work = append(g.work, matrix())
 	}
 	return g
 }
@@ -37,7 +45,7 @@ func (g *tangents) copyTo(dst []float64) {
 
 // chain sets slope to the tangents of f, given its Jacobian and the tangents of its argument.
 func (g *tangents) chain(slope, jacobian, point []float64) {
-	if g.n < sparseFrom || !sparse(jacobian) {
+	if g.n < sparseFrom || !mostlyZero(jacobian) {
 		linalg.Mul(slope, g.stride, jacobian, g.width, 1, point, g.stride, g.n, g.stride, g.n)
 	} else {
 		for i := range g.n {
@@ -56,7 +64,7 @@ func (g *tangents) addHeld(dst []float64, factor float64, jacobian []float64) {
 	}
 }
 
-func sparse(matrix []float64) bool {
+func mostlyZero(matrix []float64) bool {
 	filled := 0
 	for _, v := range matrix {
 		if v != 0 {

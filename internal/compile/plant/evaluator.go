@@ -75,12 +75,8 @@ func (e *Evaluator) compile(key string, roots []expr.Node, differentiate bool) *
 		for _, i := range e.vary {
 			by = append(by, p[i])
 		}
-		for i, row := range g.Jacobian(roots, by) {
-			for j, n := range row {
-				if n != expr.Zero {
-					stores = append(stores, program.Store{Index: i*len(by) + j, Value: n})
-				}
-			}
+		for _, entry := range g.SparseJacobian(roots, by) {
+			stores = append(stores, program.Store{Index: entry.Row*len(by) + entry.Column, Value: entry.Value})
 		}
 	} else {
 		for i, n := range roots {
@@ -149,14 +145,23 @@ func (e *Evaluator) slopes(f *function, dst []float64, t float64, x, u []float64
 	}
 }
 
-// Unrolled returns the plant's generated steps, bound to this evaluator's
-// parameters and offered on behalf of owner, or nil if it has none.
+// Unrolled returns the plant's equations and generated steps, bound to this
+// evaluator's parameters and offered on behalf of owner.
 func (e *Evaluator) Unrolled(owner any) *unrolled.Steps {
-	if !e.def.Compiled() {
-		return nil
-	}
 	code, p := &e.def.spec.Code, e.Parameters()
-	steps := &unrolled.Steps{Owner: owner, Discrete: e.def.spec.Discrete, Substeps: code.Substeps}
+	steps := &unrolled.Steps{Owner: owner, Discrete: e.def.spec.Discrete, Substeps: code.Substeps, Parameters: p}
+	if e.def.Symbolic() {
+		steps.Dynamics = func(g *expr.Graph, t expr.Node, x, held, p []expr.Node) []expr.Node {
+			p = slices.Clone(p)
+			for i, j := range e.vary {
+				p[j] = held[e.inputs+i]
+			}
+			return e.def.Dynamics(g, t, x, held[:e.inputs], p)
+		}
+	}
+	if !e.def.Compiled() {
+		return steps
+	}
 	steps.Step = func(next []float64, t, dt float64, x, u []float64) {
 		code.Step(next, t, dt, x, e.load(t, u), p)
 	}

@@ -88,6 +88,14 @@ func cheapest(rows []map[int]expr.Node, columns []map[int]bool, depth []int) (be
 	return best, products
 }
 
+// Reciprocals returns that of each pivot, for a caller that wants to know how good they are.
+func (f *Factors) Reciprocals() (nodes []expr.Node) {
+	for _, p := range f.pivots {
+		nodes = append(nodes, f.Values[p.values])
+	}
+	return nodes
+}
+
 // Solve returns the solution for the right-hand side b.
 func (f *Factors) Solve(g *expr.Graph, b []expr.Node) []expr.Node {
 	x := slices.Clone(b)

@@ -1,6 +1,8 @@
-// Package unrolled lets a model hand its generated integrator steps to package
-// ode, without either having to export a way to do so.
+// Package unrolled lets a model hand its equations and its generated integrator
+// steps to package ode, without either having to export a way to do so.
 package unrolled
+
+import "github.com/proxmpc/proxmpc/internal/compile/expr"
 
 // Steps is an integrator step that was written out for one plant. The plant's
 // parameters are bound already. Destinations may share memory with x.
@@ -9,6 +11,11 @@ type Steps struct {
 	Discrete bool // the plant's own map; otherwise RK4
 	Substeps int
 
+	// Dynamics, unless it is nil, writes the system's Derivative into a graph, given nodes for Parameters.
+	Dynamics   func(g *expr.Graph, t expr.Node, x, u, p []expr.Node) []expr.Node
+	Parameters []float64 // the system's own, which may change between calls
+
+	// Step is nil if the plant has no generated steps.
 	Step func(next []float64, t, dt float64, x, u []float64)
 
 	// These two may be nil, as when the held vector is more than the inputs.
