@@ -176,10 +176,44 @@ func (e example) derivative() job {
 	return job{"derivative", g, spec, 1, [][]float64{make([]float64, len(e.x)), e.x, e.p, e.u}}
 }
 
+// riccati takes the Hessian of the cost to go backward along the horizon, for a linear plant of the same size.
+func (e example) riccati() job {
+	g, nx, nz := expr.New(), len(e.x), len(e.x)+len(e.u)
+	f, values := cells(g, 1, nx*nz), make([]float64, nx*nz)
+	for i := range values {
+		values[i] = 0.3 * math.Sin(float64(i*i)) / float64(nx)
+	}
+	q := make([]expr.Node, nz*nz) // I + F'PF
+	for i := range nz {
+		q[i*nz+i] = expr.One
+		for l := range nx {
+			pf := expr.Zero
+			for m := range nx {
+				pf = g.MulAdd(g.Var(0, max(l, m)*nx+min(l, m)), f[m*nz+i], pf)
+			}
+			for j := range i + 1 {
+				q[i*nz+j] = g.MulAdd(pf, f[l*nz+j], q[i*nz+j])
+			}
+		}
+	}
+	for k := nz - 1; k >= nx; k-- {
+		for i := range k {
+			for j := range i + 1 {
+				q[i*nz+j] = g.Sub(q[i*nz+j], g.Mul(g.Div(q[k*nz+i], q[k*nz+k]), q[k*nz+j]))
+			}
+		}
+	}
+	spec := program.Spec{Steps: []int{0, 1}, Backward: true}
+	for i := range nx {
+		spec.Stores = append(spec.Stores, results(q[i*nz:][:nx], 1, i*nx)...)
+	}
+	return job{"riccati", g, spec, e.horizon, [][]float64{make([]float64, nx*nx), rows(values...)}}
+}
+
 func (e example) jobs() []job {
 	jobs := []job{e.rollout(), e.tangents(), e.adjoints(), e.derivative()}
 	if len(e.x) < 10 {
-		jobs = append(jobs, e.jacobians())
+		jobs = append(jobs, e.jacobians(), e.riccati())
 	}
 	return jobs
 }
