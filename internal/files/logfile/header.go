@@ -3,7 +3,6 @@ package logfile
 import (
 	"fmt"
 	"slices"
-	"strconv"
 	"strings"
 	"unicode"
 
@@ -64,37 +63,15 @@ func findHeader(head []string, wanted []Column) (*header, error) {
 	if !best.complete && slices.ContainsFunc(head, func(line string) bool { return strings.Contains(line, "\x00") }) {
 		return nil, errorAt(0, "this is not a text file: export the log as CSV")
 	}
-	if best.found == 0 {
+	// A row of data may hold some of the names, as labels.
+	if plain := plainHeader(head, wanted); !best.complete && plain != nil && (best.found == 0 || slices.ContainsFunc(best.cells, startsNumber)) {
+		if best = plain; best.found == 0 {
+			return nil, noColumnAt(best.first, "none of the columns %s is in the header %s", quoteAll(namesOf(wanted)), quote(head[best.first-1]))
+		}
+	} else if best.found == 0 {
 		return nil, noHeader(head, wanted)
 	}
 	return best, best.check(wanted)
-}
-
-// byNumber makes up a header for the first row of numbers, if every column is
-// wanted by its number, from 1. Otherwise it returns nil.
-func byNumber(head []string, wanted []Column) *header {
-	h := &header{numbered: true}
-	for _, c := range wanted {
-		n, err := strconv.Atoi(c.Name)
-		if err != nil || n < 1 {
-			return nil
-		}
-		h.place = append(h.place, n-1)
-	}
-	h.last = slices.IndexFunc(head, func(line string) bool { return startsNumber(strings.TrimLeft(line, " \t\"")) })
-	if h.last < 0 || h.place == nil {
-		return nil
-	}
-	for _, h.separator = range separators {
-		cells, _ := split(nil, head[h.last], h.separator)
-		if len(cells) > slices.Max(h.place) && (len(cells) > 1 || h.separator == spaces) {
-			for i := range cells {
-				h.cells = append(h.cells, strconv.Itoa(i+1))
-			}
-			return h
-		}
-	}
-	return nil
 }
 
 func (h *header) beats(other *header) bool {
@@ -238,15 +215,16 @@ func (h *header) match(wanted []Column) {
 			}
 		}
 	}
-	optional, optionalFound := false, false
-	for w, c := range wanted {
-		if h.place[w] != absent {
+	for _, place := range h.place {
+		if place != absent {
 			h.found++
 		}
-		h.complete = h.complete && (c.Optional || h.place[w] != absent)
-		optional, optionalFound = optional || c.Optional, optionalFound || c.Optional && h.place[w] != absent
 	}
-	h.complete = h.complete && optional == optionalFound
+	h.complete = h.found > 0 && h.lacks(wanted) == nil
+}
+
+func (h *header) lacks(wanted []Column) []string {
+	return lacking(wanted, func(w int) bool { return h.place[w] != absent })
 }
 
 func hasName(wanted []Column, cell string) bool {
@@ -271,30 +249,49 @@ func withoutUnit(name string) string {
 }
 
 func (h *header) check(wanted []Column) error {
-	var optional []string
-	for w, c := range wanted {
-		switch {
-		case h.place[w] == repeated:
-			return errorAt(h.first, "more than one column is called %q: rename the others", c.Name)
-		case h.place[w] == absent && !c.Optional:
-			return noColumnAt(h.first, "there is no column %q; the columns are %s", c.Name, quoteAll(h.cells))
-		case c.Optional:
-			optional = append(optional, c.Name)
+	if w := slices.Index(h.place, repeated); w >= 0 {
+		return errorAt(h.first, "more than one column is called %q: rename the others", wanted[w].Name)
+	}
+	switch missing := h.lacks(wanted); len(missing) {
+	case 0:
+		return nil
+	case 1:
+		return noColumnAt(h.first, "there is no column %q; the columns are %s", missing[0], quoteAll(h.cells))
+	default:
+		return noColumnAt(h.first, "there is no column with any of the names %s; the columns are %s", quoteAll(missing), quoteAll(h.cells))
+	}
+}
+
+func namesOf(wanted []Column) (names []string) {
+	for _, c := range wanted {
+		if !c.spare {
+			names = append(names, c.Name)
 		}
 	}
-	if !h.complete {
-		return noColumnAt(h.first, "there is no column with any of the names %s; the columns are %s", quoteAll(optional), quoteAll(h.cells))
+	return names
+}
+
+// plainHeader returns the first line of words that has a row of as many cells below it, some
+// of them numbers, whatever names it holds. It returns nil if there is none.
+func plainHeader(head []string, wanted []Column) *header {
+	for i := 0; i+1 < len(head); i++ {
+		if text, commented := uncomment(head[i]); commented || text == "" {
+			continue
+		}
+		for _, separator := range separators {
+			names, _ := split(nil, head[i], separator)
+			row, _ := split(nil, head[i+1], separator)
+			if len(names) > 1 && len(names) == len(row) && !slices.ContainsFunc(names, startsNumber) && slices.ContainsFunc(row, startsNumber) {
+				return readHeader(head, i, separator, wanted)
+			}
+		}
 	}
 	return nil
 }
 
 // noHeader describes a log in which no line has any of the names.
 func noHeader(head []string, wanted []Column) error {
-	names := make([]string, len(wanted))
-	for i, c := range wanted {
-		names[i] = c.Name
-	}
-	above := 0
+	names, above := namesOf(wanted), 0
 	for i, line := range head {
 		if text, commented := uncomment(line); !commented && startsNumber(strings.TrimLeft(text, `"`)) {
 			if above == 0 {

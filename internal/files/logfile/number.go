@@ -17,7 +17,7 @@ func isMissing(cell string) bool {
 		return false
 	}
 	switch strings.ToLower(cell) {
-	case "", "n/a", "na", "n.a.", "#n/a", "#nv", "<na>", "nan", "-nan", "+nan", "null", "none", "missing", "-", "--", "---", "–", "—", "?", ".":
+	case "", "n/a", "na", "n.a.", "#n/a", "#nv", "<na>", "nan", "-nan", "+nan", "null", "none", "missing", "-", "--", "---", "–", "—", "?", ".", "unavailable", "unknown":
 		return true
 	}
 	return false
@@ -42,6 +42,34 @@ type numbers struct {
 	certain  [2]sighting // a cell in which the mark can only be the decimal one
 	doubtful [2]sighting // a cell like 1,234, read as if it were
 	hundreds bool        // a whole number of three digits was seen
+	grouping [2]bool     // the mark was seen between thousands
+
+	doubt  int       // 1 + the mark of the cell just read, if that was doubtful
+	doubts [2][]kept // where the doubtful values were kept
+}
+
+type kept struct {
+	values *[]float64
+	index  int
+}
+
+// parseWord reads the words for the two states of a switch.
+func parseWord(cell string) (float64, bool) {
+	switch strings.ToLower(cell) {
+	case "on", "true", "yes", "open":
+		return 1, true
+	case "off", "false", "no", "closed", "close":
+		return 0, true
+	}
+	return 0, false
+}
+
+// keep appends the value of the cell just read, where settle can correct it.
+func (n *numbers) keep(values *[]float64, v float64) {
+	if mark := n.doubt - 1; mark >= 0 && n.certain[mark].line == 0 {
+		n.doubts[mark] = append(n.doubts[mark], kept{values, len(*values)})
+	}
+	*values, n.doubt = append(*values, v), 0
 }
 
 const marks = ".,"
@@ -71,6 +99,7 @@ func (n *numbers) parse(cell string, line int) (float64, bool) {
 	}
 	if i := strings.IndexByte(marks, group); i >= 0 {
 		n.certain[1-i].see(line, cell)
+		n.grouping[i] = true
 	}
 	return n.plain(strings.ReplaceAll(whole, string(group), "")+fraction, line)
 }
@@ -99,15 +128,16 @@ func (n *numbers) plain(cell string, line int) (float64, bool) {
 		n.hundreds = n.hundreds || size >= 100 && size < 1000
 	case n.decimal == 0 && len(cell)-mark == 4 && size >= 1 && size < 1000 && !strings.ContainsAny(cell, "eE"):
 		n.doubtful[which].see(line, cell)
+		n.doubt = 1 + which
 	default:
 		n.certain[which].see(line, cell)
 	}
 	return v, true
 }
 
-// check reports a column whose decimal mark is in doubt. elsewhere tells which
-// marks are certain anywhere in the log.
-func (n *numbers) check(column string, separator byte, elsewhere [2]bool) error {
+// settle corrects the values whose mark turned out to be between thousands, and reports a
+// column whose decimal mark is in doubt. elsewhere tells which marks are certain anywhere in the log.
+func (n *numbers) settle(column string, separator byte, elsewhere [2]bool) error {
 	if a, b := n.certain[0], n.certain[1]; a.line > 0 && b.line > 0 {
 		return errorAt(max(a.line, b.line), "column %q has both a decimal point (%s on line %d) and a decimal comma (%s on line %d)",
 			column, quote(a.cell), a.line, quote(b.cell), b.line)
@@ -116,6 +146,10 @@ func (n *numbers) check(column string, separator byte, elsewhere [2]bool) error 
 	for i, seen := range n.doubtful {
 		switch {
 		case seen.line == 0, n.certain[i].line > 0:
+		case n.grouping[i] && n.doubts[i] != nil:
+			for _, at := range n.doubts[i] {
+				(*at.values)[at.index] = math.Round(1000 * (*at.values)[at.index])
+			}
 		case n.certain[1-i].line == 0 && elsewhere[i]:
 		case separator == ',' && i == 0 && !elsewhere[1]:
 		case usual[i] && !elsewhere[1-i] && !n.hundreds && n.doubtful[1-i].line == 0:

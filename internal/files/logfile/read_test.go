@@ -1,7 +1,6 @@
 package logfile
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"math"
@@ -44,7 +43,23 @@ var sameLog = map[string]string{
 }
 
 func read(log string, request Request) (*Table, error) {
-	return Read("log.csv", strings.NewReader(log), request)
+	tables, err := readRuns(request, log)
+	if err != nil {
+		return nil, err
+	}
+	return tables[0], nil
+}
+
+// readRuns joins files called log.csv, log2.csv and so on.
+func readRuns(request Request, files ...string) ([]*Table, error) {
+	names := []string{"log.csv", "log2.csv", "log3.csv"}[:len(files)]
+	l := newLog(request, names...)
+	for i, text := range files {
+		if err := l.read(names[i], strings.NewReader(text)); err != nil {
+			return nil, err
+		}
+	}
+	return l.tables()
 }
 
 func TestEverySpellingGivesTheSameTable(t *testing.T) {
@@ -73,7 +88,7 @@ func TestRequestsAndNotes(t *testing.T) {
 		{"t,y\ns,V\n0,1\n", Request{Time: "t", Columns: y}, "[0] [[1]]", "line 2: skipped as a row of units"},
 		{"T,Y_\n0,1\n", Request{Time: "t", Columns: y}, "[0] [[1]]", `column "T" is taken for "t"`},
 		{"t,y\n45361.5,1\n", Request{Time: "t", Columns: y}, "[45361.5] [[1]]", "a spreadsheet's dates"},
-		{"t,y\n0,1\nNaN,NaN\n", Request{Time: "t", Columns: y}, "[0] [[1]]", "line 3: skipped, as it has no time"},
+		{"t,y\n0,1\nNaN,NaN\n1,2", Request{Time: "t", Columns: y}, "[0 1] [[1 2]]", "line 3: skipped, as it has no time"},
 		{"title\n1 2 3\n4 5 6\n", Request{Time: "1", Columns: []Column{{Name: "3"}}}, "[1 4] [[3 6]]", ""},
 		{"t,1,2\n0,5,6\n", Request{Time: "t", Columns: []Column{{Name: "1"}}}, "[0] [[5]]", ""},
 		{"t,y\n1978-01-31,1\n1978-02-02,2\n", Request{Time: "t", Columns: y}, "[0 2] [[1 2]]", "counted in days"},
@@ -83,7 +98,7 @@ func TestRequestsAndNotes(t *testing.T) {
 		{"t\ty\n0\t1,234\n", Request{Time: "t", Decimal: '.', Columns: y}, "[0] [[1234]]", ""},
 		{"t\ty\n0\t1,234\n", Request{Time: "t", Decimal: ',', Columns: y}, "[0] [[1.234]]", ""},
 		{"t;y\n0;1,234\n", Request{Time: "t", Columns: y}, "[0] [[1.234]]", ""},
-		{"t,y,status\n0,1,ok\n", Request{Time: "t", Columns: []Column{{"T", true}, {"y", true}}}, "[0] [[] [1]]", ""},
+		{"t,y,status\n0,1,ok\n", Request{Time: "t", Columns: []Column{{Name: "T", Optional: true}, {Name: "y", Optional: true}}}, "[0] [[] [1]]", ""},
 	} {
 		table, err := read(c.log, c.request)
 		if err != nil {
@@ -106,7 +121,7 @@ var faults = map[string]string{
 	"t,y\n0,1\n2,1\n1,1\n":                  `line 4: time runs backwards: "1" follows "2" on line 3`,
 	"t,y\n10:00:05,1\n10:00:04,1\n":         "line 3: time runs backwards",
 	"t,y\n0,1\n,2\n":                        "line 3: the row has no time",
-	"t,y\n0,1\nTotal,1\n":                   `line 3: "Total" in column "t" is not a time like "0"`,
+	"t,y\n0,1\nStop,1\n":                    `line 3: "Stop" in column "t" is not a time like "0"`,
 	"t,y\n0,1\n1,inf\n":                     `line 3: "inf" in column "y" is not a finite number`,
 	"t,y\n0,1e999\n":                        "line 2: \"1e999\"",
 	"t,y\n0,0x10\n":                         "line 2: \"0x10\"",
@@ -163,13 +178,19 @@ func FuzzRead(f *testing.F) {
 	for _, log := range sameLog {
 		f.Add(log, uint8(0))
 	}
+	for _, form := range forms {
+		for which := range uint8(8) {
+			f.Add(form.log, which)
+		}
+	}
 	for log := range faults {
 		f.Add(log, uint8(1))
 		f.Add(log, uint8(2))
 	}
 	requests := []Request{
 		plain, {Time: "2", Columns: []Column{{Name: "1"}}}, {Time: "t", Columns: y}, {Dt: 1, Columns: y, Decimal: ','},
-		{Time: "t", Dates: MonthFirst, Decimal: '.', Columns: []Column{{"y", true}, {"u", true}}},
+		{Time: "t", Dates: MonthFirst, Decimal: '.', Columns: []Column{{Name: "y", Optional: true}, {Name: "u", Optional: true}}},
+		{Time: "t", Long: Long{"name", "value"}, Runs: "run", Columns: y}, {Time: "date", Clock: "t", Runs: "u", Columns: y}, {Time: "t", Epoch: time.Millisecond, Columns: y},
 	}
 	f.Fuzz(func(t *testing.T, log string, which uint8) {
 		table, err := read(log, requests[int(which)%len(requests)])
@@ -193,11 +214,11 @@ func FuzzRead(f *testing.F) {
 func BenchmarkRead(b *testing.B) {
 	for _, rows := range []int{1e4, 1e5, 1e6} {
 		b.Run(fmt.Sprint(rows), func(b *testing.B) {
-			log := long(rows)
+			log := string(long(rows))
 			b.SetBytes(int64(len(log)))
 			b.ReportAllocs()
 			for b.Loop() {
-				if _, err := Read("log.csv", bytes.NewReader(log), plain); err != nil {
+				if _, err := read(log, plain); err != nil {
 					b.Fatal(err)
 				}
 			}

@@ -1,6 +1,7 @@
 package logfile
 
 import (
+	"math"
 	"strconv"
 	"strings"
 	"time"
@@ -12,6 +13,7 @@ type stamp struct {
 	days     [2]int64 // since 1970, if the day comes first and if the month does
 	valid    [2]bool  // whether the date exists in that order
 	seconds  int64    // since midnight, in UTC if there is a zone
+	offset   int64    // what the zone added to seconds
 	fraction float64  // of a second
 	timed    bool     // it has a time of day
 	minutes  bool     // the time has two parts and was read as hours:minutes
@@ -34,6 +36,28 @@ func parseStamp(cell string) (s stamp, ok bool) {
 	}
 	s.form.dated, s.timed = date != "", clock != ""
 	return s, cell != "" && (!s.form.dated || s.readDate(date)) && (!s.timed || s.readClock(clock))
+}
+
+// sinceEpoch returns the stamp of so many seconds since 1970.
+func sinceEpoch(seconds float64) (s stamp, ok bool) {
+	whole := math.Floor(seconds)
+	return stamp{form: form{dated: true, zoned: true}, valid: [2]bool{true, true}, seconds: int64(whole), fraction: seconds - whole, timed: true}, math.Abs(seconds) < 1e12
+}
+
+// since returns the seconds from another stamp, in one reading of the dates.
+func (s stamp) since(other stamp, which int) float64 {
+	return float64((s.days[which]-other.days[which])*day+s.seconds-other.seconds) + (s.fraction - other.fraction)
+}
+
+// joinDateAndClock makes one stamp of two cells. A spreadsheet may have given the date a midnight.
+func joinDateAndClock(date, clock string) string {
+	for _, midnight := range []string{" 00:00:00", "T00:00:00", " 00:00", " 0:00"} {
+		date = strings.TrimSuffix(date, midnight)
+	}
+	if isMissing(clock) {
+		return ""
+	}
+	return date + " " + clock
 }
 
 // whole reads the digits at the start of s.
@@ -165,6 +189,6 @@ func (s *stamp) readZone(zone string) bool {
 	if zone[0] == '+' {
 		offset = -offset
 	}
-	s.seconds += offset
+	s.seconds, s.offset = s.seconds+offset, offset
 	return zone[0] == '+' || zone[0] == '-'
 }
