@@ -62,6 +62,9 @@ func (s *fitSearch) run(ctx context.Context) (fitSolution, error) {
 	if best.x != nil {
 		best, err = s.refine(s.settleScale(best)), nil
 	}
+	for round := 0; round < 3 && best.status == tr.Stalled && len(s.delays) > 0; round++ {
+		best = s.settleKinks(best)
+	}
 	if ctx.Err() != nil {
 		return best, ctx.Err()
 	}

@@ -60,6 +60,38 @@ func (o *fitObjective) promise(x []float64) float64 {
 	return cost - newFitInformation(o.linear, free).gain()
 }
 
+// settleKinks follows a solve that stalled. The objective has a kink wherever a dead time puts
+// a jump of the input on a row, and a minimum may lie on one. So this solves with the dead
+// times held, and that is a minimum if a small change of each, either way, gains nothing.
+func (s *fitSearch) settleKinks(best fitSolution) fitSolution {
+	o, lower, upper := s.objective, s.lower, s.upper
+	var delays []int
+	s.lower, s.upper = slices.Clone(lower), slices.Clone(upper)
+	for _, j := range s.delays {
+		for l := range s.logs {
+			i := s.index(l, j)
+			delays, s.lower[i], s.upper[i] = append(delays, i), best.x[i], best.x[i]
+		}
+	}
+	held, err := s.solve(o, best.x, s.MaxIterations)
+	if s.lower, s.upper = lower, upper; err != nil {
+		return best
+	}
+	small := 1e-4 * s.medianGap()
+	for _, i := range delays {
+		for _, change := range []float64{-small, small} {
+			moved := slices.Clone(held.x)
+			if moved[i] = min(max(moved[i]+change, lower[i]), upper[i]); o.cost(moved) < held.smooth {
+				if next, err := s.solve(o, moved, s.MaxIterations); err == nil {
+					return next
+				}
+				return best
+			}
+		}
+	}
+	return held
+}
+
 // Timing is a way for inputs to act that suits the logs better than the one that was fitted.
 type Timing struct {
 	Inputs    []FitInput // those that differ, with any dead time that was found
@@ -71,7 +103,8 @@ type Timing struct {
 // a dead time. It returns the best of these if that is clearly better, and else nil.
 // If ctx ends, it returns the best so far.
 func (r *FitResult) BetterTiming(ctx context.Context) *Timing {
-	if r.problem == nil || r.Objective <= 1e6*fitExact*r.problem.energy {
+	const exact = 1 - 1e-7
+	if r.problem == nil || !slices.ContainsFunc(r.Columns, func(c ColumnScore) bool { return c.Explained < exact }) {
 		return nil
 	}
 	var best *Timing
@@ -85,7 +118,7 @@ func (r *FitResult) BetterTiming(ctx context.Context) *Timing {
 	for between := range BetweenNext + 1 {
 		var all []FitInput
 		for _, input := range moving {
-			if input.Between != between && !(r.problem.Model.Discrete() && between == BetweenLinear) {
+			if input.Between != between && (between != BetweenLinear || r.problem.mayBeSmooth(input.Name)) {
 				input.Between = between
 				all = append(all, input)
 				try([]FitInput{input}, "", r.Objective)
@@ -124,6 +157,24 @@ func (p *fitProblem) movingInputs() (moving []FitInput) {
 	return moving
 }
 
+// mayBeSmooth reports whether most readings of an input differ from the one before. If not, it
+// is a staircase, and lines between its readings could only make up for other faults of the model.
+func (p *fitProblem) mayBeSmooth(input string) bool {
+	v, _ := p.Model.Lookup(input)
+	balance := 0
+	for _, log := range p.logs {
+		last := math.NaN()
+		for _, value := range log.inputs[v.Index].Values {
+			if value == last {
+				balance--
+			} else if fitPresent(value) {
+				balance, last = balance+1, value
+			}
+		}
+	}
+	return balance > 0 && !p.Model.Discrete()
+}
+
 // refit solves with the timing of some inputs changed, and the dead time of delayed unknown.
 // It returns nil after a failure, or if there is nothing to hope for.
 func (r *FitResult) refit(ctx context.Context, inputs []FitInput, delayed string) *Timing {
@@ -145,12 +196,14 @@ func (r *FitResult) refit(ctx context.Context, inputs []FitInput, delayed string
 	}
 	o := p.newObjective(ctx)
 	o.scale = r.LossScale
-	// Residuals that look like noise hide no far better fit, so one step's promise settles it.
-	if r.white() && !r.clearlyBelow(max(0, o.promise(x)), r.Objective) {
+	starts := [][]float64{x, p.guess}
+	if r.doubtful() {
+		starts = append(starts, o.scanDelays(x))
+	} else if !r.clearlyBelow(max(0, o.promise(x)), r.Objective) {
 		return nil
 	}
 	s, best := fitSearch{fitProblem: p, objective: o}, fitSolution{objective: math.Inf(1)}
-	for _, from := range [][]float64{x, o.scanDelays(x), p.guess} {
+	for _, from := range starts {
 		if from == nil {
 			continue
 		}
@@ -172,10 +225,11 @@ func (r *FitResult) refit(ctx context.Context, inputs []FitInput, delayed string
 	return t
 }
 
-// white reports whether there are many residuals, and none resembles the last.
-func (r *FitResult) white() bool {
-	const many = 100
-	return !slices.ContainsFunc(r.Columns, func(c ColumnScore) bool {
-		return c.Measurements < many || math.Abs(c.Autocorrelation) > max(0.1, 3/math.Sqrt(float64(c.Measurements)))
+// doubtful reports whether a far better fit may be beyond what one step can promise: if the
+// residuals are large and do not look like noise, or are too few to tell.
+func (r *FitResult) doubtful() bool {
+	const many, good = 100, 0.95
+	return r.Measurements < many || slices.ContainsFunc(r.Columns, func(c ColumnScore) bool {
+		return c.Explained < good && math.Abs(c.Autocorrelation) > max(0.1, 3/math.Sqrt(float64(c.Measurements)))
 	})
 }

@@ -72,11 +72,10 @@ func (r *reader) name(n *node) string {
 	}
 	before := len(r.errs)
 	name := r.text(n)
-	if plain := plainName(name); len(r.errs) == before && n.Kind == yamltree.Scalar && plain != name {
-		r.errorf(n, "the name %s is not one plain subject token: use up to %d letters, digits, `-` and `_`, as in %s",
-			quote(name), maxNameLength, quote(plain))
+	if len(r.errs) == before && n.Kind == yamltree.Scalar && (!strings.ContainsFunc(name, inName) || len(name) > maxNameLength) {
+		r.errorf(n, "the name %s makes no subject: give it from 1 to %d letters, digits, `-` and `_`", quote(name), maxNameLength)
 	}
-	return name
+	return plainName(name)
 }
 
 // plainName makes a legal name from any text.

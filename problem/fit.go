@@ -1,16 +1,16 @@
 package problem
 
 import (
+	"cmp"
 	"errors"
-	"fmt"
-	"io/fs"
 	"math"
-	"os"
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/proxmpc/proxmpc/estimate"
 	"github.com/proxmpc/proxmpc/internal/files/logfile"
+	"github.com/proxmpc/proxmpc/internal/files/yamltree"
 	"github.com/proxmpc/proxmpc/model"
 	"github.com/proxmpc/proxmpc/prox"
 )
@@ -21,7 +21,8 @@ type Fit struct {
 
 	problem *Problem
 	request logfile.Request
-	names   []string // the model's name for each requested column
+	names   []string  // the model's name for each requested column
+	span    [2]string // `from` and `to`, as a Selection has them
 }
 
 // fit reads the fit section.
@@ -30,6 +31,7 @@ func (r *reader) fit(n *node) *Fit {
 	f, s := &Fit{problem: r.Problem}, r.section(n, "fit")
 	r.logFormat(&f.request, s)
 	r.logColumns(f, s.get("columns"))
+	f.span = r.logSpan(s.get("from"), s.get("to"))
 
 	c := &f.Config
 	c.Model, c.Start = r.model, slices.Repeat([]float64{math.NaN()}, r.states)
@@ -42,6 +44,11 @@ func (r *reader) fit(n *node) *Fit {
 		}
 		c.Unknowns = append(c.Unknowns, estimate.FitUnknown{Name: p.Key.Text, Min: low, Max: high})
 	}
+	for _, p := range namedEntries(s.get("each_run")) {
+		r.variable(p.Key, model.Param, model.State)
+		c.EachRun = append(c.EachRun, p.Key.Text)
+	}
+	c.Predict = r.count(s.get("predict"), 0, 1, maxCount)
 	for _, p := range r.pairs(s.get("weights")) {
 		r.variable(p.Key, model.State, model.Signal)
 		c.Weights = append(c.Weights, estimate.Weight{Name: p.Key.Text, Value: r.nonnegative(p.Value, 1)})
@@ -64,7 +71,13 @@ func (r *reader) fit(n *node) *Fit {
 
 func (r *reader) logFormat(request *logfile.Request, s *section) {
 	column, dt := s.get("time"), s.get("dt")
-	request.Time, request.Dt = r.text(column), r.positive(dt, 0)
+	if request.Dt = r.positive(dt, 0); column == nil || column.Kind != yamltree.List {
+		request.Time = r.text(column)
+	} else if len(column.Items) == 2 {
+		request.Time, request.Clock = r.text(column.Items[0]), r.text(column.Items[1])
+	} else {
+		r.errorf(column, "`time` needs one column, or two such as `[Date, Time]`, but has %d", len(column.Items))
+	}
 	switch {
 	case column != nil && dt != nil:
 		r.errorf(s.n.Key("dt"), "give `time`, the column that holds time, or `dt`, the time between rows, not both")
@@ -74,12 +87,45 @@ func (r *reader) logFormat(request *logfile.Request, s *section) {
 	if unit := s.get("time_unit"); unit != nil {
 		request.Unit = []time.Duration{time.Millisecond, time.Second, time.Minute, time.Hour, 24 * time.Hour}[r.choice(unit, "ms", "s", "min", "h", "d")]
 	}
+	if epoch := s.get("epoch"); epoch != nil {
+		request.Epoch = []time.Duration{time.Second, time.Millisecond, time.Microsecond, time.Nanosecond}[r.choice(epoch, "s", "ms", "us", "ns")]
+	}
+	if n := s.get("long"); n != nil {
+		long := r.section(n, "long")
+		request.Long = logfile.Long{Name: r.columnName(long.need("name")), Value: r.columnName(long.need("value"))}
+		long.done()
+	}
+	request.Runs = r.columnName(s.get("runs"))
 	if decimal := s.get("decimal"); decimal != nil {
 		request.Decimal = ".,"[r.choice(decimal, "point", "comma")]
 	}
 	if dates := s.get("dates"); dates != nil {
 		request.Dates = []logfile.DateOrder{logfile.DayFirst, logfile.MonthFirst}[r.choice(dates, "day-first", "month-first")]
 	}
+}
+
+func (r *reader) columnName(n *node) string {
+	name := r.text(n)
+	if n != nil && n.Kind == yamltree.Scalar && name == "" {
+		r.errorf(n, "%s needs the name of a column", subject(n))
+	}
+	return name
+}
+
+// logSpan reads the ends of the span to fit: numbers, or dates that only a log can place.
+func (r *reader) logSpan(from, to *node) (span [2]string) {
+	ends := [2]float64{math.Inf(-1), math.Inf(1)}
+	for i, n := range []*node{from, to} {
+		if n != nil && logfile.IsDate(n.Text) {
+			span[i] = n.Text
+		} else if value, ok := r.extended(n); ok {
+			span[i], ends[i] = strconv.FormatFloat(value, 'g', -1, 64), value
+		}
+	}
+	if ends[0] > ends[1] {
+		r.errorf(to, "`to` is before `from`")
+	}
+	return span
 }
 
 // logColumns reads `columns`. An input that it leaves out is looked for under its
@@ -92,11 +138,65 @@ func (r *reader) logColumns(f *Fit, n *node) {
 	for _, p := range r.pairs(n) {
 		v, _ := r.variable(p.Key, model.State, model.Input, model.Signal)
 		measures = measures || v.Kind != model.Input
-		add(p.Key.Text, logfile.Column{Name: r.text(p.Value)})
+		add(p.Key.Text, logfile.Column{Name: r.logColumn(&f.Config, p, v.Kind)})
 	}
 	for _, name := range r.namesOf(model.State, model.Signal, model.Input) {
 		if input := r.variables[name].Kind == model.Input; n.Get(name) == nil && (input || !measures) {
 			add(name, logfile.Column{Name: name, Optional: !input})
+		}
+	}
+}
+
+// logColumn reads an entry of `columns`, and returns its column.
+func (r *reader) logColumn(c *estimate.FitConfig, p yamltree.Pair, kind model.Kind) string {
+	if p.Value.Kind != yamltree.Map {
+		return r.text(p.Value)
+	}
+	s, name := r.section(p.Value, "the column of "+quote(p.Key.Text)), p.Key.Text
+	defer s.done()
+	wrong, why := []string{"between", "delay", "before"}, "an input"
+	if kind == model.Input {
+		wrong, why = []string{"compare"}, "a measured state or signal"
+		input := estimate.FitInput{Name: name, Between: estimate.Between(r.choice(s.get("between"), "hold", "linear", "next"))}
+		if delay := s.get("delay"); delay != nil && r.variables[delay.Text].Kind == model.Param {
+			input.DelayParameter = delay.Text
+		} else {
+			input.Delay = r.nonnegative(delay, 0)
+			r.refuseUnknowns(delay)
+		}
+		if before := s.get("before"); before != nil {
+			input.Before = new(r.reading(before))
+		}
+		r.mark("estimate", "Inputs", len(c.Inputs), p.Value)
+		c.Inputs = append(c.Inputs, input)
+	} else if r.choice(s.get("compare"), "value", "log") == 1 {
+		c.Logarithms = append(c.Logarithms, name)
+	}
+	for _, key := range wrong {
+		if s.get(key) != nil && kind != 0 {
+			r.errorf(p.Value.Key(key), "`%s` is for %s, and %s is %s", key, why, quote(name), withArticle(kind))
+		}
+	}
+	return cmp.Or(r.columnName(s.get("column")), name)
+}
+
+// reading reads a value as a log may have it: a number, or a word such as `off`.
+func (r *reader) reading(n *node) float64 {
+	if value, ok := logfile.ParseWord(n.Text); ok && r.variables[n.Text].Kind == 0 {
+		return value
+	}
+	r.refuseUnknowns(n)
+	return r.number(n, 0)
+}
+
+// refuseUnknowns reports an unknown in an expression that is computed once, and would keep its first guess.
+func (r *reader) refuseUnknowns(n *node) {
+	if n == nil {
+		return
+	}
+	for _, name := range word.FindAllString(n.Text, -1) {
+		if r.root.Get("fit", "unknown", name) != nil {
+			r.errorf(n, "%s would not follow the unknown %s; only a `delay` that is just a parameter's name does", subject(n), quote(name))
 		}
 	}
 }
@@ -109,57 +209,13 @@ func (r *reader) fitErrors(n *node, err error) {
 	}
 	for _, err := range joined.Unwrap() {
 		fault, _ := errors.AsType[*model.ConfigError](err)
-		key := map[string]string{"Unknowns": "unknown", "Regularizers": "regularizers", "Starts": "starts"}[fault.Field]
+		key := map[string]string{"Unknowns": "unknown", "Regularizers": "regularizers", "Starts": "starts", "EachRun": "each_run", "Predict": "predict"}[fault.Field]
 		at := n.Key(key)
 		if list := n.Get(key); at == nil {
-			at = n
+			at = find(r.places[place{"estimate", fault.Field, fault.Index}], n)
 		} else if fault.Index >= 0 && fault.Index < len(list.Items) {
 			at = list.Items[fault.Index]
 		}
 		r.errorf(at, "%s", fault.Message)
 	}
-}
-
-// load reads the requested columns. A log that lacks them may be one that the
-// service recorded, with the model's own names.
-func (f *Fit) load(path string) (*logfile.Table, error) {
-	table, err := logfile.Load(path, f.request)
-	if info, _ := os.Stat(path); !errors.Is(err, logfile.ErrNoColumn) || info == nil || !info.Mode().IsRegular() {
-		return table, err
-	}
-	recorded := logfile.Request{Time: "t"}
-	for i, name := range f.names {
-		recorded.Columns = append(recorded.Columns, logfile.Column{Name: name, Optional: f.request.Columns[i].Optional})
-	}
-	if table, again := logfile.Load(path, recorded); again == nil {
-		table.Notes = append(table.Notes, "it lacks the columns named under `fit`, so those with the model's own names are used")
-		return table, nil
-	}
-	return nil, err
-}
-
-// ReadLog reads the log at path. The notes say what was skipped or assumed, and are for the user to see.
-func (f *Fit) ReadLog(path string) (log estimate.Log, notes []string, err error) {
-	table, err := f.load(path)
-	if inner, ok := errors.AsType[*fs.PathError](err); ok {
-		return log, nil, fmt.Errorf("cannot read %s: %w", path, inner.Err)
-	} else if err != nil {
-		return log, nil, err
-	}
-	log = estimate.Log{Name: path, Time: table.Time}
-	var measured []string
-	for i, values := range table.Columns {
-		if values != nil {
-			log.Columns, measured = append(log.Columns, estimate.Column{Name: f.names[i], Values: values}), append(measured, f.names[i])
-		}
-	}
-	for _, note := range table.Notes {
-		notes = append(notes, path+": "+note)
-	}
-	for i, state := range f.Config.Model.States() {
-		if math.IsNaN(f.Config.Start[i]) && !slices.Contains(measured, state) {
-			notes = append(notes, fmt.Sprintf("%s: %s is neither measured nor under `start`, so it starts from 0", path, state))
-		}
-	}
-	return log, notes, nil
 }

@@ -20,81 +20,88 @@ type edit struct {
 	text     string
 }
 
-// Rewrite returns the problem file, as UTF-8, with the fitted values in place
-// of the first guesses. All else stays as it was written. First states are those of the first log.
+// Rewrite returns the problem file, as UTF-8, with the fitted values in place of the
+// first guesses. First states, and the unknowns of `each_run`, are those of the first log.
+// After a fit of predictions, a file with a control section also gets the noise and the
+// drift under `estimation`. All else stays as it was written.
 func (f *Fit) Rewrite(result *estimate.FitResult) ([]byte, error) {
 	if result == nil || f.problem == nil {
 		return nil, errors.New("problem: Rewrite needs the fit section of a file, and a result of its fit")
 	}
-	p, parameters := f.problem, result.Parameters()
-	fitted := map[*node]bool{}
-	var edits []edit
-	for _, group := range byWrittenValue(slices.Concat(entriesOf(p.root.Get("parameters")), entriesOf(p.root.Get("fit", "start")))) {
-		if len(group) > 1 {
-			edits = append(edits, listEdit(group, result)...)
-			continue
-		}
-		pair := group[0]
-		value := result.Value(pair.Key.Text)
-		alias, aliased := p.aliasAfter(pair.Key)
-		switch {
-		case aliased && !math.IsNaN(value):
-			edits = append(edits, edit{alias.from, alias.to, yamlNumber(value)})
-		case aliased && fitted[pair.Value]: // it must not follow the fitted value that it refers to
-			edits = append(edits, edit{alias.from, alias.to, p.source[pair.Value.Offset:pair.Value.End]})
-		case !math.IsNaN(value):
-			fitted[pair.Value] = true
-			edits = append(edits, edit{pair.Value.Offset, pair.Value.End, yamlNumber(value)})
-		}
+	p := f.problem
+	text := applyEdits(p.source, p.valueEdits(result))
+	if f.WritesNoise() && result.Noise != nil {
+		text = p.withNoise(text, result)
 	}
-	slices.SortFunc(edits, func(a, b edit) int { return cmp.Compare(a.from, b.from) })
-	var text []byte
-	done := 0
-	for _, e := range edits {
-		text, done = append(append(text, p.source[done:max(done, e.from)]...), e.text...), e.to
-	}
-	text = append(text, p.source[done:]...)
 
 	// Settings may be expressions of the parameters, so the new values can break them.
-	again, err := Parse(p.file, text)
+	again, err := Parse(p.file, []byte(text))
 	if err != nil {
 		return nil, fmt.Errorf("with the fitted values, the file would not load:\n%w", err)
 	}
-	if !slices.Equal(again.Model.Parameters(), parameters) {
+	if !slices.Equal(again.Model.Parameters(), result.Parameters()) {
 		return nil, fmt.Errorf("cannot put the fitted values into %s: write each parameter as a plain number", p.file)
 	}
-	return text, nil
+	return []byte(text), nil
 }
 
-// byWrittenValue groups the elements of a vector that the file gives one value for.
-func byWrittenValue(pairs []yamltree.Pair) (groups [][]yamltree.Pair) {
-	for i, p := range pairs {
-		if i > 0 && p.Key.Offset == pairs[i-1].Key.Offset && p.Value.Offset == pairs[i-1].Value.Offset {
-			groups[len(groups)-1] = append(groups[len(groups)-1], p)
+func (p *Problem) valueEdits(result *estimate.FitResult) (edits []edit) {
+	fitted := map[int]bool{} // by the offset of a value
+	pairs := slices.Concat(entriesOf(p.root.Get("parameters")), entriesOf(p.root.Get("fit", "start")))
+	for len(pairs) > 0 {
+		// The elements of a vector may share one key and one value.
+		n := 1
+		for n < len(pairs) && pairs[n].Key.Offset == pairs[0].Key.Offset && pairs[n].Value.Offset == pairs[0].Value.Offset {
+			n++
+		}
+		value := pairs[0].Value
+		text, changed := fittedText(pairs[:n], result)
+		alias, aliased := p.aliasAfter(pairs[0].Key)
+		switch pairs = pairs[n:]; {
+		case aliased && changed:
+			edits = append(edits, edit{alias.from, alias.to, text})
+		case aliased && fitted[value.Offset]: // it must not follow the fitted value that it refers to
+			edits = append(edits, edit{alias.from, alias.to, p.source[value.Offset:value.End]})
+		case changed:
+			fitted[value.Offset] = true
+			edits = append(edits, edit{value.Offset, value.End, text})
+		}
+	}
+	return edits
+}
+
+// fittedText returns the value for one entry, or a list for several, and whether any was fitted.
+func fittedText(pairs []yamltree.Pair, result *estimate.FitResult) (text string, changed bool) {
+	var texts []string
+	for _, pair := range pairs {
+		if value := result.Value(pair.Key.Text); !math.IsNaN(value) {
+			texts, changed = append(texts, yamlNumber(value)), true
 		} else {
-			groups = append(groups, []yamltree.Pair{p})
+			texts = append(texts, yamlText(pair.Value.Text))
 		}
 	}
-	return groups
+	if len(texts) == 1 {
+		return texts[0], changed
+	}
+	return "[" + strings.Join(texts, ", ") + "]", changed
 }
 
-// listEdit makes a list of the one value of several elements, if any of them was fitted.
-func listEdit(group []yamltree.Pair, result *estimate.FitResult) []edit {
-	var items []string
-	changed := false
-	for _, p := range group {
-		item := p.Value.Text
-		if value := result.Value(p.Key.Text); !math.IsNaN(value) {
-			item, changed = yamlNumber(value), true
-		} else if !plainNumber.MatchString(item) {
-			item = strconv.Quote(item)
-		}
-		items = append(items, item)
+func applyEdits(source string, edits []edit) string {
+	slices.SortStableFunc(edits, func(a, b edit) int { return cmp.Compare(a.from, b.from) })
+	var text []byte
+	done := 0
+	for _, e := range edits {
+		text, done = append(append(text, source[done:max(done, e.from)]...), e.text...), e.to
 	}
-	if !changed {
-		return nil
+	return string(text) + source[done:]
+}
+
+// yamlText quotes a name or an expression if a list or a map in one line needs that.
+func yamlText(text string) string {
+	if strings.ContainsAny(text, "[]{},:#") {
+		return strconv.Quote(text)
 	}
-	return []edit{{group[0].Value.Offset, group[0].Value.End, "[" + strings.Join(items, ", ") + "]"}}
+	return text
 }
 
 func entriesOf(n *node) []yamltree.Pair {

@@ -8,7 +8,6 @@ import (
 	"os"
 	"slices"
 
-	"github.com/proxmpc/proxmpc/estimate"
 	"github.com/proxmpc/proxmpc/internal/cli"
 	"github.com/proxmpc/proxmpc/internal/files/atomicfile"
 	"github.com/proxmpc/proxmpc/internal/report/fitreport"
@@ -20,7 +19,7 @@ import (
 type fitCmd struct {
 	File   string   `arg:"" help:"The problem file, with a fit section."`
 	Logs   []string `arg:"" name:"log" help:"The logs to fit, all with the same parameters."`
-	Others []string `name:"validate" sep:"none" placeholder:"LOG" help:"Score the fitted model on a log that it was not fitted to. May be repeated."`
+	Others []string `name:"validate" sep:"none" placeholder:"WHAT" help:"Score the fitted model on what it was not fitted to: a log, a span FROM..TO, or other columns NAME=COLUMN,... May be repeated."`
 	Starts *int     `placeholder:"N" help:"Keep the best of N local solves, run on all cores."`
 	Write  string   `placeholder:"FITTED.yaml" help:"Write the problem file with the fitted values in it."`
 	Plot   string   `placeholder:"OUT" help:"Draw the model over the data, with residuals, as .png or .svg."`
@@ -39,7 +38,7 @@ func (c *fitCmd) Validate() error {
 	}
 	if written, err := os.Stat(c.Write); err == nil {
 		for _, path := range slices.Concat(c.Logs, c.Others) {
-			if log, err := os.Stat(path); err == nil && os.SameFile(log, written) {
+			if log, err := os.Stat(fitreport.LogIn(path)); err == nil && os.SameFile(log, written) {
 				return fmt.Errorf("--write would replace the log %s", path)
 			}
 		}
@@ -66,10 +65,7 @@ func (c *fitCmd) Run(ctx context.Context, s *streams) error {
 		}
 	}
 	report := fitreport.Report{Name: p.Name, Config: p.Fit.Config}
-	if report.Logs, err = readLogs(p.Fit, c.Logs, s.err); err != nil {
-		return err
-	}
-	if report.Others, err = readLogs(p.Fit, c.Others, s.err); err != nil {
+	if err := report.Read(p.Fit, c.Logs, c.Others, s.err); err != nil {
 		return err
 	}
 	if c.Starts != nil {
@@ -90,20 +86,6 @@ func (c *fitCmd) Run(ctx context.Context, s *streams) error {
 	return nil
 }
 
-func readLogs(fit *problem.Fit, paths []string, notices io.Writer) (logs []estimate.Log, err error) {
-	for _, path := range paths {
-		log, notes, err := fit.ReadLog(path)
-		if err != nil {
-			return nil, err
-		}
-		for _, note := range notes {
-			fmt.Fprintln(notices, note)
-		}
-		logs = append(logs, log)
-	}
-	return logs, nil
-}
-
 // output prints the result first, so that it is not lost if a file cannot be written.
 func (c *fitCmd) output(fit *problem.Fit, report fitreport.Report, s *streams) error {
 	var errs []error
@@ -111,6 +93,9 @@ func (c *fitCmd) output(fit *problem.Fit, report fitreport.Report, s *streams) e
 		errs = append(errs, report.WriteJSON(s.out), report.WriteAdvice(s.err))
 	} else {
 		errs = append(errs, report.WriteSummary(s.out))
+	}
+	if c.Write != "" && report.Result.Noise != nil && !fit.WritesNoise() {
+		fmt.Fprintln(s.err, "the noise and the drift are not written: `estimation` needs a `control` section, and cannot compare logarithms")
 	}
 	if c.Write != "" {
 		errs = append(errs, atomicfile.Write(c.Write, func(w io.Writer) error {

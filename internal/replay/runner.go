@@ -43,6 +43,7 @@ type Runner struct {
 	cursors []cursor
 	period  float64 // 0 for a continuous model
 	now     float64
+	quiet   float64 // until this time, no input changes
 	calls   int
 
 	held, u, slopes []float64 // the last two are parts of the first
@@ -100,7 +101,7 @@ func (r *Runner) Begin(c Course) {
 		accuracy.Floor = 1e-15 // nothing gives a scale yet
 	}
 	s.Start(accuracy, c.Budget)
-	if r.now, r.period = c.Time[c.First], 0; r.Model.Discrete() {
+	if r.now, r.quiet, r.period = c.Time[c.First], math.Inf(-1), 0; r.Model.Discrete() {
 		r.period = c.Period
 	}
 	for i, input := range c.Inputs {
@@ -122,12 +123,14 @@ func (r *Runner) Table() []float64 {
 // The runner must be at the time of the row, or between it and the next.
 func (r *Runner) Read(row int) []float64 {
 	r.held[elapsedCell], r.held[originCell] = 0, r.now
-	for i := range r.cursors {
+	for i := 0; i < len(r.cursors) && r.now >= r.quiet; i++ {
 		r.set(i, r.cursors[i].atRow(row, r.now), r.slopes[i])
 	}
 	r.output(r.outputs, r.steps.Table)
-	for k := 0; k < len(r.outputs) && r.Directions > 0; k += 1 + r.Directions {
-		adaptive.ZeroSingular(r.outputs[k+1:][:r.Directions])
+	for k, v := range r.outputs {
+		if !float.Finite(v) && k%(1+r.Directions) != 0 {
+			r.outputs[k] = 0 // as adaptive.ZeroSingular does
+		}
 	}
 	return r.outputs
 }
@@ -174,7 +177,7 @@ func (r *Runner) interrupted(ctx context.Context) error {
 
 // arrive notes the inputs as they were just before now.
 func (r *Runner) arrive() {
-	for i := range r.cursors {
+	for i := 0; i < len(r.cursors) && r.now >= r.quiet; i++ {
 		r.cursors[i].approach(r.now)
 		value, slope := r.cursors[i].piece(r.now)
 		r.arrived[i] = value
@@ -184,11 +187,19 @@ func (r *Runner) arrive() {
 
 // leave sets the inputs as they are just after now, and adds their jumps to the derivatives by their dead times.
 func (r *Runner) leave() {
-	r.held[originCell] = r.now
+	if r.held[originCell] = r.now; r.now < r.quiet {
+		return
+	}
+	r.quiet = math.Inf(1)
 	for i := range r.cursors {
-		r.cursors[i].leave(r.now)
-		value, slope := r.cursors[i].piece(r.now)
-		r.set(i, value, slope)
+		c := &r.cursors[i]
+		c.leave(r.now)
+		value, slope := c.piece(r.now)
+		if r.set(i, value, slope); slope != 0 {
+			r.quiet = r.now
+		} else if c.at-c.slack < r.quiet {
+			r.quiet = c.at - c.slack
+		}
 	}
 	for j := 0; j < r.Directions && len(r.Delays) > 0 && r.period == 0; j++ {
 		if r.exchange(j) {

@@ -130,7 +130,7 @@ func (h *header) likelyValue(cells []string) (place int) {
 	place = absent
 	for i, cell := range cells[:min(len(cells), len(h.cells))] {
 		_, notNumber := strconv.ParseFloat(strings.Replace(cell, ",", ".", 1), 64)
-		if _, isWord := parseWord(cell); notNumber != nil && !isWord || slices.Contains(h.place, i) {
+		if _, isWord := ParseWord(cell); notNumber != nil && !isWord || slices.Contains(h.place, i) {
 			continue
 		}
 		if place = i; slices.Contains([]string{"value", "state", "measurement", "reading", "dv"}, fold(withoutUnit(h.cells[i]))) {

@@ -44,7 +44,7 @@ func (r *reader) checkInterleaving() (notes []string, err error) {
 			quote(labels[slices.IndexFunc(labels, func(label string) bool { return label != labels[0] })]))
 		advice := fmt.Sprintf("if it tells runs apart, add `runs: %s` under `fit`%s", r.header.key(i), r.orLong(i))
 		// A relay that chatters gives turns too. But it has one state at a time, is a number or a word such as "on", or is itself wanted.
-		_, isWord := parseWord(labels[0])
+		_, isWord := ParseWord(labels[0])
 		if t.distinct && (t.simultaneous || len(s.columns) == 1 && !isWord && !startsNumber(labels[0])) {
 			return nil, errorAt(r.header.first, "%s, and are not one series: %s", what, advice)
 		} else if notes == nil {

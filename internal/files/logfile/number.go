@@ -53,8 +53,8 @@ type kept struct {
 	index  int
 }
 
-// parseWord reads the words for the two states of a switch.
-func parseWord(cell string) (float64, bool) {
+// ParseWord reads the words for the two states of a switch.
+func ParseWord(cell string) (float64, bool) {
 	switch strings.ToLower(cell) {
 	case "on", "true", "yes", "open":
 		return 1, true

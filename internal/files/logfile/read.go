@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"slices"
 	"strings"
 	"time"
 
@@ -53,10 +52,11 @@ const (
 
 // Table is what was read of one run.
 type Table struct {
+	Name    string      // of its file, or of all that were joined
 	Run     string      // its value in the column of runs
 	Time    []float64   // never decreasing
 	Columns [][]float64 // as requested; NaN where a cell is missing, nil where a column is
-	Notes   []string    // what was skipped or assumed; the first run has those of all
+	Notes   []string    // what was skipped or assumed, each after the name of its file; the first run has those of all
 
 	calendar *calendar // nil if times are plain numbers
 }
@@ -160,13 +160,16 @@ func (l *log) tables() (tables []*Table, err error) {
 	for k := 0; err == nil && k < len(runs); k++ {
 		if err = l.checkOverlap(runs[k]); err == nil {
 			tables = append(tables, merge(runs[k], len(l.Columns)))
-			tables[k].calendar = calendars[k]
+			tables[k].Name, tables[k].calendar = l.name, calendars[k]
 		}
 	}
 	if err != nil {
 		return nil, inFile(l.name, err)
 	}
-	tables[0].Notes = slices.Concat(notes, l.notes)
+	for _, note := range notes {
+		tables[0].Notes = append(tables[0].Notes, l.name+": "+note)
+	}
+	tables[0].Notes = append(tables[0].Notes, l.notes...)
 	return tables, nil
 }
 

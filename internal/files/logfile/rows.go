@@ -172,7 +172,7 @@ func (r *reader) add(values *[]float64, c *column, cells []string, line int) err
 	}
 	value, ok := c.parse(cell, line)
 	if !ok {
-		value, ok = parseWord(cell)
+		value, ok = ParseWord(cell)
 	}
 	if !ok {
 		return errorAt(line, "%s in column %q is not a finite number: correct it, or leave the cell empty", quote(cell), c.name)
@@ -209,7 +209,7 @@ func (r *reader) isUnits(cells []string) bool {
 		}
 		cell := cells[i]
 		_, isNumber := new(numbers).parse(cell, 1)
-		_, isWord := parseWord(cell)
+		_, isWord := ParseWord(cell)
 		_, isStamp := parseStamp(cell)
 		unit := i != r.time.place && (cell == "1" && r.Time != "" || strings.HasPrefix(cell, "1/") || strings.HasPrefix(cell, "10^"))
 		if (isNumber || isWord || isStamp || startsNumber(cell)) && !unit {
@@ -264,10 +264,7 @@ func (r *reader) finish() error {
 		notes = c.missing.note(notes, fmt.Sprintf("column %q has no value", c.name))
 	}
 	for _, note := range notes {
-		if r.joined {
-			note = r.file + ": " + note
-		}
-		r.notes = append(r.notes, note)
+		r.notes = append(r.notes, r.file+": "+note)
 	}
 	return err
 }

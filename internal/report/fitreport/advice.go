@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/proxmpc/proxmpc/estimate"
@@ -12,19 +13,74 @@ import (
 
 // advice returns what the user should know before trusting the fit, the gravest first.
 func (r Report) advice() []string {
-	return slices.Concat(r.onSearch(), r.onUnknowns(), r.onResiduals(), r.onValidation())
+	return slices.Concat(r.onTiming(), r.onSearch(), r.onUnknowns(), r.onResiduals(), r.onValidation())
 }
 
 // poor returns the fitted columns that the model follows badly. Large residuals
-// alone may be noise, but not if each resembles the last.
+// alone may be noise, but not if each resembles the last, or if a constant would leave far less.
 func (r Report) poor() (names []string) {
 	for _, c := range r.Result.Columns {
 		scoredOnly := slices.Contains(r.Config.Weights, estimate.Weight{Name: c.Name})
-		if !scoredOnly && (c.Explained < 0.9 && c.Autocorrelation > 0.4 || c.Explained < 0.1) {
+		patterned := math.Abs(c.Autocorrelation) > max(0.4, 2/math.Sqrt(float64(c.Measurements)))
+		if !scoredOnly && (c.Explained < 0.9 && patterned || c.Explained < -1) {
 			names = append(names, c.Name)
 		}
 	}
 	return names
+}
+
+func (r Report) onTiming() []string {
+	if r.timing == nil {
+		return nil
+	}
+	var entries, values []string
+	delay := ""
+	for _, input := range r.timing.Inputs {
+		column := input.Name
+		if r.Column != nil {
+			column = r.Column(input.Name)
+		}
+		keys := []string{"column: " + yamlText(column)}
+		if input.Between != estimate.BetweenHold {
+			keys = append(keys, "between: "+input.Between.String())
+		}
+		if input.Delay > 0 {
+			keys, delay = append(keys, fmt.Sprintf("delay: %.3g", input.Delay)), " To fit the dead time too, make it a parameter and list that under `unknown`."
+		} else if input.DelayParameter != "" {
+			keys = append(keys, "delay: "+yamlText(input.DelayParameter))
+		}
+		if input.Before != nil {
+			keys = append(keys, fmt.Sprintf("before: %g", *input.Before))
+		}
+		entries = append(entries, fmt.Sprintf("`%s: {%s}`", yamlText(input.Name), strings.Join(keys, ", ")))
+	}
+	// The unknown that moves most, for its size, shows what is at stake.
+	most := 0.05
+	for _, u := range r.timing.Unknowns {
+		old := r.Result.Value(u.Name)
+		if change := math.Abs(u.Value-old) / max(math.Abs(u.Value), math.Abs(old)); change > most {
+			most, values = change, []string{fmt.Sprintf(", and %s becomes %.4g", u.Name, u.Value)}
+		}
+	}
+	return []string{fmt.Sprintf("Another timing fits clearly better. With %s under `columns`, the objective falls to %.4g%s.%s",
+		list(entries), r.timing.Objective, strings.Join(values, ""), delay)}
+}
+
+// yamlText quotes what a map in one line could not hold as it is.
+func yamlText(text string) string {
+	if strings.ContainsAny(text, "[]{},:#&*!|>'\"%@`") {
+		return strconv.Quote(text)
+	}
+	return text
+}
+
+// orPredict offers a fit of predictions, if this is not one and could be.
+func (r Report) orPredict() string {
+	config := r.Config
+	if config.Predict = 1; r.Config.Predict > 0 || config.Validate() != nil {
+		return ""
+	}
+	return " If the plant is disturbed, unstable or oscillating, `predict: 1` under `fit` allows for that."
 }
 
 func (r Report) onSearch() (advice []string) {
@@ -36,12 +92,18 @@ func (r Report) onSearch() (advice []string) {
 	}
 	poor, result := r.poor(), r.Result
 	switch {
+	case r.timing != nil:
+	case r.rival != nil && r.rival.Objective < 0.99*result.Objective:
+		advice = append(advice, fmt.Sprintf("This is a local minimum. With --starts %d the objective is %.4g, and more starts may do better still.", rivalStarts, r.rival.Objective))
+	case r.rival != nil:
+		advice = append(advice, fmt.Sprintf("Much of %s is left unexplained, in a pattern, and %d starts did no better. Check the equations, the units and the first state.%s",
+			list(poor), rivalStarts, r.orPredict()))
 	case poor != nil && result.Starts == 1:
 		advice = append(advice, fmt.Sprintf("The model follows %s badly. This may be a local minimum: try --starts 16.", list(poor)))
 	case result.Starts > 1 && result.Agreed == 1:
 		advice = append(advice, "Only one start reached this objective, so more starts may find a lower one.")
 	case poor != nil:
-		advice = append(advice, fmt.Sprintf("The model follows %s badly from every start. Check the equations, the units and the first state.", list(poor)))
+		advice = append(advice, fmt.Sprintf("The model follows %s badly from every start. Check the equations, the units and the first state.%s", list(poor), r.orPredict()))
 	}
 	return advice
 }
@@ -70,7 +132,7 @@ func (r Report) onUnknowns() (advice []string) {
 }
 
 func (r Report) onResiduals() (advice []string) {
-	if r.poor() != nil {
+	if r.poor() != nil || r.timing != nil {
 		return nil
 	}
 	var drifting []string
@@ -82,12 +144,12 @@ func (r Report) onResiduals() (advice []string) {
 	}
 	if drifting != nil {
 		// The variance of a mean of first-order autoregressive errors is (1+r)/(1-r) times that of independent ones.
-		advice = append(advice, fmt.Sprintf("The residuals of %s drift, so the true uncertainty may be about %.0f times the standard errors.",
-			list(drifting), math.Sqrt((1+worst)/(1-worst))))
+		advice = append(advice, fmt.Sprintf("The residuals of %s drift, so the true uncertainty may be about %.0f times the standard errors.%s",
+			list(drifting), math.Sqrt((1+worst)/(1-worst)), r.orPredict()))
 	}
 	for _, log := range r.Result.Residuals {
 		for _, c := range log.Columns {
-			if n, row := outliers(c.Values); n > 0 && r.Config.Loss == estimate.Squares && drifting == nil {
+			if n, row := outliers(c.Values); n > 0 && r.Config.Loss == estimate.Squares && r.Config.Predict == 0 && drifting == nil {
 				advice = append(advice, fmt.Sprintf("%s has %s in %s, the worst at t = %.6g. If those are faults, set `loss: huber` under `fit`.",
 					c.Name, count(n, "outlier"), log.Name, log.Time[row]))
 			}

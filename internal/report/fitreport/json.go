@@ -42,6 +42,14 @@ func newScoreJSON(s *estimate.Score) *scoreJSON {
 	return j
 }
 
+func byName(deviations []estimate.Deviation) map[string]number {
+	values := map[string]number{}
+	for _, d := range deviations {
+		values[d.Name] = number(d.Value)
+	}
+	return values
+}
+
 // WriteJSON writes the report as one JSON object.
 func (r Report) WriteJSON(w io.Writer) error {
 	values, deviations, held := map[string]number{}, map[string]number{}, map[string]string{}
@@ -50,6 +58,10 @@ func (r Report) WriteJSON(w io.Writer) error {
 		if u.Held != estimate.Free {
 			held[u.Name] = u.Held.String()
 		}
+	}
+	var runs []string
+	for _, log := range r.Logs {
+		runs = append(runs, log.Name)
 	}
 	encoder := json.NewEncoder(w)
 	encoder.SetIndent("", "  ")
@@ -62,14 +74,20 @@ func (r Report) WriteJSON(w io.Writer) error {
 		Held           map[string]string `json:"held"`
 		Confounded     [][]string        `json:"confounded"`
 		*scoreJSON
-		Validation *scoreJSON `json:"validation,omitempty"`
-		LossScale  number     `json:"loss_scale,omitempty"`
-		Starts     int        `json:"starts"`
-		Agreed     int        `json:"starts_agreed"`
-		Advice     []string   `json:"advice"`
+		Validation *scoreJSON        `json:"validation,omitempty"`
+		FreeRun    *scoreJSON        `json:"free_run,omitempty"`
+		Noise      map[string]number `json:"noise,omitempty"`
+		Drift      map[string]number `json:"drift,omitempty"`
+		Dt         number            `json:"drift_dt,omitempty"`
+		Runs       []string          `json:"runs"`
+		LossScale  number            `json:"loss_scale,omitempty"`
+		Starts     int               `json:"starts"`
+		Agreed     int               `json:"starts_agreed"`
+		Advice     []string          `json:"advice"`
 	}{
 		r.Result.Status.String(), number(r.Result.Objective), r.Result.Evaluations, values, deviations, held,
 		append([][]string{}, r.Result.Confounded...), newScoreJSON(&r.Result.Score), newScoreJSON(r.Validation),
+		newScoreJSON(r.Result.FreeRun), byName(r.Result.Noise), byName(r.Result.Drift), number(r.Result.Dt), runs,
 		number(r.Result.LossScale), r.Result.Starts, r.Result.Agreed, append([]string{}, r.advice()...),
 	})
 }

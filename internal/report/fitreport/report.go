@@ -16,10 +16,14 @@ type Report struct {
 	Name   string
 	Config estimate.FitConfig
 	Logs   []estimate.Log
-	Others []estimate.Log // the logs that are only scored
+	Others []estimate.Log           // the logs that are only scored
+	Column func(name string) string // in the logs; nil if they have the model's names
 
 	Result     *estimate.FitResult
-	Validation *estimate.Score // of Others
+	Validation *estimate.Score // of Others, or of the span that was held out
+
+	timing *estimate.Timing    // a better one, if any was found
+	rival  *estimate.FitResult // of more starts, if they were tried
 }
 
 // Run fits the logs and scores the others, with a progress line on terminal if
@@ -31,14 +35,34 @@ func (r *Report) Run(ctx context.Context, terminal io.Writer) (err error) {
 		defer line.draw("")
 		config.Progress = line.update
 	}
-	if r.Result, err = estimate.Fit(ctx, config, r.Logs...); err != nil || r.Others == nil {
+	began := time.Now()
+	if r.Result, err = estimate.Fit(ctx, config, r.Logs...); err != nil {
 		return err
+	}
+	r.secondGuess(ctx, time.Since(began))
+	if r.Validation = r.Result.Holdout; r.Others == nil {
+		return ctx.Err()
 	}
 	score, err := r.Result.CrossValidate(ctx, r.Others...)
 	if err == nil {
 		r.Validation = &score
 	}
 	return err
+}
+
+// rivalStarts is how many starts look for a better minimum after a poor fit.
+const rivalStarts = 6
+
+// secondGuess tries what the advice would otherwise have to guess at. It only
+// informs the advice, so it gets a limited time, in proportion to the fit's.
+func (r *Report) secondGuess(ctx context.Context, took time.Duration) {
+	ctx, cancel := context.WithTimeout(ctx, 5*time.Second+took/2)
+	defer cancel()
+	if r.timing = r.Result.BetterTiming(ctx); r.timing == nil && r.poor() != nil && r.Result.Starts == 1 {
+		config := r.Config
+		config.Starts, config.LossScale = rivalStarts, r.Result.LossScale
+		r.rival, _ = estimate.Fit(ctx, config, r.Logs...) // with no result, the advice says what may be
+	}
 }
 
 // progressLine is redrawn a few times a second, so a quick fit shows nothing.

@@ -5,7 +5,8 @@ import (
 	"fmt"
 	"io"
 	"math"
-	"strings"
+	"regexp"
+	"slices"
 	"text/tabwriter"
 
 	"github.com/proxmpc/proxmpc/estimate"
@@ -20,6 +21,9 @@ func (r Report) WriteSummary(w io.Writer) error {
 	if result.Starts > 1 {
 		fmt.Fprintf(&text, "%d of %d starts reached this objective\n", result.Agreed, result.Starts)
 	}
+	if len(r.Logs) > 1 && len(result.Unknowns) > len(r.Config.Unknowns) {
+		text.WriteString(r.runNumbers())
+	}
 	if result.LossScale > 0 {
 		fmt.Fprintf(&text, "residuals beyond %.3g count for less than their square\n", result.LossScale)
 	}
@@ -28,9 +32,13 @@ func (r Report) WriteSummary(w io.Writer) error {
 	for _, u := range result.Unknowns {
 		fmt.Fprintf(table, "%s\t%.6g\t%.6g\t%s\n", u.Name, u.Guess, u.Value, deviation(u))
 	}
-	writeColumns(table, "column", result.Score)
+	if result.Noise == nil {
+		r.writeColumns(table, "column", result.Score)
+	} else {
+		r.writePredictions(table)
+	}
 	if r.Validation != nil {
-		writeColumns(table, "validation", *r.Validation)
+		r.writeColumns(table, "validation", *r.Validation)
 	}
 	if err := table.Flush(); err != nil {
 		return err
@@ -40,6 +48,14 @@ func (r Report) WriteSummary(w io.Writer) error {
 	}
 	_, err := text.WriteTo(w)
 	return err
+}
+
+// runNumbers tells which log an unknown such as k[2] belongs to.
+func (r Report) runNumbers() (text string) {
+	for l, log := range r.Logs {
+		text += fmt.Sprintf("[%d] is %s\n", l+1, log.Name)
+	}
+	return text
 }
 
 // WriteAdvice writes the last part of the summary alone.
@@ -55,7 +71,31 @@ func (r Report) bullets() (text string) {
 	return text
 }
 
-func writeColumns(w io.Writer, heading string, score estimate.Score) {
+func (r Report) writePredictions(w io.Writer) {
+	result := r.Result
+	r.writeColumns(w, count(r.Config.Predict, "row")+" ahead", result.Score)
+	if result.FreeRun != nil {
+		r.writeColumns(w, "free run", *result.FreeRun)
+	}
+	fmt.Fprint(w, "\nmeasured\tnoise\n")
+	for _, d := range result.Noise {
+		fmt.Fprintf(w, "%s\t%.3g\n", r.compared(d.Name), d.Value)
+	}
+	fmt.Fprintf(w, "\nstate\tdrift in a time of %.4g\n", result.Dt)
+	for _, d := range result.Drift {
+		fmt.Fprintf(w, "%s\t%.3g\n", d.Name, d.Value)
+	}
+}
+
+// compared names what is compared of a state or a signal.
+func (r Report) compared(name string) string {
+	if slices.Contains(r.Config.Logarithms, name) {
+		return "log " + name
+	}
+	return name
+}
+
+func (r Report) writeColumns(w io.Writer, heading string, score estimate.Score) {
 	fmt.Fprintf(w, "\n%s\tmeasurements\trmse\texplained\n", heading)
 	for _, c := range score.Columns {
 		explained := "-"
@@ -64,7 +104,7 @@ func writeColumns(w io.Writer, heading string, score estimate.Score) {
 		} else if c.Explained < 0 {
 			explained = "none"
 		}
-		fmt.Fprintf(w, "%s\t%d\t%.4g\t%s\n", c.Name, c.Measurements, c.RMSE, explained)
+		fmt.Fprintf(w, "%s\t%d\t%.4g\t%s\n", r.compared(c.Name), c.Measurements, c.RMSE, explained)
 	}
 }
 
@@ -93,11 +133,14 @@ func count(n int, noun string) string {
 	return fmt.Sprintf("%d %ss", n, noun)
 }
 
+// words splits at spaces, but keeps what is in backquotes whole, to be pasted.
+var words = regexp.MustCompile("(`[^`]*`|\\S)+")
+
 // bullet wraps a sentence to the width of a terminal.
 func bullet(sentence string) string {
 	const width = 79
 	text, line := "", "-"
-	for word := range strings.FieldsSeq(sentence) {
+	for _, word := range words.FindAllString(sentence, -1) {
 		if len(line)+1+len(word) > width {
 			text, line = text+line+"\n", " "
 		}

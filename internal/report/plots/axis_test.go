@@ -35,6 +35,16 @@ func TestThinningKeepsSpikes(t *testing.T) {
 	}
 }
 
+func TestThinnedDotsShowTheMiddleOfACloud(t *testing.T) {
+	s := Series{X: make([]float64, 1e5), Y: make([]float64, 1e5), Role: Points}
+	for i := range s.Y {
+		s.Y[i] = math.Sin(float64(i))
+	}
+	if inner := slices.DeleteFunc(s.thinned(), func(i int) bool { return math.Abs(s.Y[i]) > 0.5 }); len(inner) < 1000 {
+		t.Errorf("only %d dots are near the middle", len(inner))
+	}
+}
+
 func TestAnyNumbersAndNamesCanBeDrawn(t *testing.T) {
 	f := Figure{Title: "<script>&$x$"}
 	for _, y := range [][]float64{nil, {1}, {5, 5, 5}, {math.NaN(), math.Inf(1), 1}, {-1e299, 1e299, 0}, {0, 5e-324, 0}, {1, 1 + 1e-15, 1}} {

@@ -109,7 +109,8 @@ func (s curve) Plot(c draw.Canvas, p *plot.Plot) {
 }
 
 // thinned returns the indices to draw. Of a long series it keeps the least and the greatest value
-// in each stretch narrower than a pixel, so that no spike is lost.
+// in each stretch narrower than a pixel, so that no spike is lost. Dots also keep two that are
+// chosen blindly, or they would show only the outline of a cloud.
 func (s Series) thinned() []int {
 	const stretches = 2000
 	n := min(len(s.X), len(s.Y))
@@ -125,7 +126,13 @@ func (s Series) thinned() []int {
 				high = i
 			}
 		}
-		keep = append(keep, min(low, high), max(low, high))
+		keep = append(keep, low, high)
+		for _, from := range []int{start, min(start+width/2, n)} {
+			if i := slices.IndexFunc(s.Y[from:min(start+width, n)], drawable); i >= 0 && s.Role == Points {
+				keep = append(keep, from+i)
+			}
+		}
 	}
+	slices.Sort(keep)
 	return slices.Compact(keep)
 }
