@@ -31,7 +31,10 @@ func (f *Fit) Rewrite(result *estimate.FitResult) ([]byte, error) {
 	p := f.problem
 	text := applyEdits(p.source, p.valueEdits(result))
 	if f.WritesNoise() && result.Noise != nil {
-		text = p.withNoise(text, result)
+		var err error
+		if text, err = p.withNoise(text, result); err != nil {
+			return nil, err
+		}
 	}
 
 	// Settings may be expressions of the parameters, so the new values can break them.

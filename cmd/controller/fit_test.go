@@ -74,18 +74,53 @@ func TestFitPrintsWritesAndDraws(t *testing.T) {
 	}
 }
 
+func TestValidationOnASpanOrOtherColumns(t *testing.T) {
+	inFitFolder(t)
+	both := "t,x,u,later x,later u\n"
+	for row := range 30 {
+		x := 2 * (1 - math.Exp(-float64(row)/4))
+		both += fmt.Sprintf("%d,%.4f,1,%.4f,3\n", row, x, 3*x)
+	}
+	if err := os.WriteFile("both.csv", []byte(strings.ReplaceAll(both, "later ", "later_")), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	for args, want := range map[string][2]int{
+		"one.csv --validate 20..":                         {20, 10},
+		"one.csv --validate 5..9.5":                       {25, 5},
+		"one.csv --validate both.csv:..9":                 {30, 10},
+		"both.csv --validate x=later_x,u=later_u":         {30, 30},
+		"one.csv --validate both.csv:x=later_x,u=later_u": {30, 30},
+	} {
+		_, stdout, stderr := runFit("lag.yaml --json --plot fit.svg " + args)
+		var got struct {
+			Measurements int
+			Validation   struct {
+				Measurements int
+				RMSE         float64
+			}
+		}
+		if err := json.Unmarshal([]byte(stdout), &got); err != nil || [2]int{got.Measurements, got.Validation.Measurements} != want || got.Validation.RMSE > 1e-3 {
+			t.Errorf("%s: got %+v, %s", args, got, stderr)
+		}
+	}
+}
+
 func TestFitFailsClearly(t *testing.T) {
 	inFitFolder(t)
 	for args, want := range map[string]string{
-		"lag.yaml":                               "2 expected",
-		"lag.yaml one.csv --starts 0":            "2 at least 1",
-		"lag.yaml one.csv --plot fit.gif":        "2 .png or .svg",
-		"lag.yaml one.csv --write ./one.csv":     "2 would replace the log",
-		"lag.yaml one.csv --write no/such.yaml":  "1 such.yaml",
-		"lag.yaml none.csv":                      "1 cannot read none.csv",
-		"lag.yaml bad.csv --write lag.yaml":      "1 bad.csv: line 3: time runs backwards",
-		"lag.yaml one.csv --validate plain.yaml": "1 plain.yaml: there is no header",
-		"plain.yaml one.csv":                     "1 no `fit` section",
+		"lag.yaml":                                 "2 expected",
+		"lag.yaml one.csv --starts 0":              "2 at least 1",
+		"lag.yaml one.csv --plot fit.gif":          "2 .png or .svg",
+		"lag.yaml one.csv --write ./one.csv":       "2 would replace the log",
+		"lag.yaml one.csv --write no/such.yaml":    "1 such.yaml",
+		"lag.yaml none.csv":                        "1 cannot read none.csv",
+		"lag.yaml bad.csv --write lag.yaml":        "1 bad.csv: line 3: time runs backwards",
+		"lag.yaml one.csv --validate plain.yaml":   "1 plain.yaml: there is no header",
+		"lag.yaml one.csv --validate z=x":          "1 no column for `z`",
+		"lag.yaml one.csv --validate 90..":         "1 no measurement lies between",
+		"lag.yaml one.csv --validate 2024-01-01..": "1 nor a time of the kind",
+		"lag.yaml one.csv --validate ../none.csv":  "1 cannot read ../none.csv",
+		"plain.yaml one.csv":                       "1 no `fit` section",
 	} {
 		if status, stdout, stderr := runFit(args); fmt.Sprint(status) != want[:1] || stdout != "" || !strings.Contains(stderr, want[2:]) {
 			t.Errorf("%s: status %d with %q, want %s", args, status, stderr, want)
