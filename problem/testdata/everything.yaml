@@ -76,6 +76,7 @@ service:
 
 fit:
   time: t
-  columns: {u: u, weather: weather, v: v, w: w, valve: valve, y: level}
+  long: {name: series, value: reading}
+  columns: {u: {between: linear, delay: 0.5}, weather: weather, v: v, w: w, valve: valve, y: {column: level, compare: log}}
   start: {x: 0, y: 0}
   unknown: {a: [0, 10]}
