@@ -140,7 +140,7 @@ func TestEachSlipGivesOneErrorAtItsPlace(t *testing.T) {
 }
 
 func TestAllErrorsComeAtOnce(t *testing.T) {
-	text := strings.NewReplacer("cell", "a cell", "I: 0.5", "I: 0,5", "I + u", "I + uu", "(V - W)", "(V - W", "horizon", "horizn",
+	text := strings.NewReplacer("cell", "..", "I: 0.5", "I: 0,5", "I + u", "I + uu", "(V - W)", "(V - W", "horizon", "horizn",
 		"weight: 1", "weight: -1", "u: [", "U: [", "steps: 30", "steps: 0", "W: 0}", "W: 0, W: 1}").Replace(sound)
 	var lines []int
 	for _, e := range errorsOf(text) {
