@@ -21,12 +21,12 @@ func (r *reader) bounds(n *node) Bounds {
 	defer s.done()
 	ranges := func(key string, kinds ...model.Kind) (named map[string]Range) {
 		for _, p := range r.pairs(s.get(key)) {
-			v, ok := r.variable(p.Key, kinds...)
+			_, ok := r.variable(p.Key, kinds...)
 			if low, high := r.interval(p.Value); ok {
 				if named == nil {
 					named = map[string]Range{}
 				}
-				named[r.model.Name(v)] = Range{low, high}
+				named[p.Key.Text] = Range{low, high}
 			}
 		}
 		return named
