@@ -201,7 +201,7 @@ func (in *inbox) update(change func(*wire.Summary)) {
 }
 
 // acted counts an action.
-func (in *inbox) acted(a *wire.Action, sensors []mpc.SensorHealth) {
+func (in *inbox) acted(a *wire.Action, sensors []mpc.SensorHealth, took time.Duration) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	r := &in.report
@@ -215,10 +215,12 @@ func (in *inbox) acted(a *wire.Action, sensors []mpc.SensorHealth) {
 		r.LastFailure = r.Fault
 	}
 	in.sensors = append(in.sensors[:0], sensors...)
+	us := micros(took)
+	r.Solve = wire.Solves{Last: us, Mean: r.Solve.Mean + (us-r.Solve.Mean)/float64(r.Counts.Actions), Max: max(r.Solve.Max, us)}
 }
 
 // stepped counts the step that led to the last action.
-func (in *inbox) stepped(it *item, took time.Duration, skipped, dropped int) {
+func (in *inbox) stepped(it *item, skipped, dropped int) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	if !in.heard.IsZero() {
@@ -229,8 +231,6 @@ func (in *inbox) stepped(it *item, took time.Duration, skipped, dropped int) {
 	r.T = wire.Number(it.T)
 	r.Counts.Skipped += uint64(skipped)
 	r.Counts.Dropped += uint64(dropped)
-	us := micros(took)
-	r.Solve = wire.Solves{Last: us, Mean: r.Solve.Mean + (us-r.Solve.Mean)/float64(r.Counts.Actions), Max: max(r.Solve.Max, us)}
 }
 
 func micros(d time.Duration) float64 { return float64(d) / float64(time.Microsecond) }

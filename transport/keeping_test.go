@@ -273,3 +273,17 @@ func TestABlockedLogStopsNothing(t *testing.T) {
 	close(log)
 	bustest.Until(t, "it is well again", func() bool { code, _ := s.get("/healthz"); return code == 200 })
 }
+
+// The sample is a plant's key as the first release wrote it.
+func TestACheckpointOfTheFirstReleaseOpensWhole(t *testing.T) {
+	t.Parallel()
+	bus := bustest.JetStream(t)
+	kv := must(must(jetstream.New(connect(t, bus.URL))).CreateKeyValue(t.Context(), jetstream.KeyValueConfig{Bucket: "mpc"}))
+	must(kv.Put(t.Context(), "plant.kettle", must(os.ReadFile("testdata/checkpoint-v1.json"))))
+	s := serve(t, bus.URL, transport.Config{}, kettleWith("  outside: {flow: 1, room: 20}\n", ""))
+	got := s.status()
+	if got.Mode != "manual" || got.Inputs["power"] != 0.25 || got.Limits["power"][1] != 1.5 || got.Targets["water"] != 50 ||
+		got.Weights["water"].Weight != 2 || got.Forecasts["water"].From != 30 || got.T != 25.25 || got.Estimate["loss"] != 0.06999605546012888 || len(s.keys("kept.>")) > 0 {
+		t.Errorf("the status is %+v", got)
+	}
+}

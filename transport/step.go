@@ -56,8 +56,8 @@ func (p *plant) step(b *batch) bool {
 	}
 	p.last.CopyFrom(&newest.Sample)
 	p.heard, p.resumed = newest.arrived, false
-	p.issue(action, err)
-	p.inbox.stepped(newest, took, skipped, dropped)
+	p.issue(action, err, took)
+	p.inbox.stepped(newest, skipped, dropped)
 	p.tracer.add(p.loop, &p.last, action.Inputs, took)
 	return true
 }
@@ -136,7 +136,7 @@ func (p *plant) refuseItem(it *item, fault mpc.Fault, err error) {
 }
 
 // issue makes an action of the loop the plant's last, ready to be published.
-func (p *plant) issue(action mpc.Action, err error) {
+func (p *plant) issue(action mpc.Action, err error, took time.Duration) {
 	p.seq++
 	p.edition.Add(1)
 	message := wire.Action{
@@ -148,7 +148,7 @@ func (p *plant) issue(action mpc.Action, err error) {
 	}
 	message.Next, message.Expires = p.loop.Next()
 	p.payload = p.encoder.Append(p.payload[:0], &message)
-	p.inbox.acted(&message, p.loop.Health())
+	p.inbox.acted(&message, p.loop.Health(), took)
 	p.noteForecasts()
 	p.record(&p.last, p.heard, action.Inputs, message.Status)
 }
@@ -159,13 +159,13 @@ func (p *plant) revise() {
 	if len(p.payload) == 0 {
 		return
 	}
-	link := p.service.link()
-	action, err := p.loop.Replan(p.deadline(time.Now()))
+	link, began := p.service.link(), time.Now()
+	action, err := p.loop.Replan(p.deadline(began))
 	if !p.held || errors.Is(err, mpc.ErrRefused) {
 		p.forgetAction()
 		return
 	}
-	p.issue(action, err)
+	p.issue(action, err, time.Since(began))
 	p.publish(link, nil)
 	p.tracer.amend(action.Inputs)
 }

@@ -4,6 +4,7 @@ package main
 
 import (
 	"bufio"
+	"context"
 	"fmt"
 	"io"
 	"math"
@@ -11,6 +12,7 @@ import (
 	"net/http"
 	"os"
 	"os/exec"
+	"os/signal"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -23,6 +25,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"golang.org/x/sys/unix"
 
+	"github.com/proxmpc/proxmpc/internal/cli"
 	"github.com/proxmpc/proxmpc/internal/files/atomicfile"
 	"github.com/proxmpc/proxmpc/internal/service/broker"
 	"github.com/proxmpc/proxmpc/internal/service/bustest"
@@ -35,11 +38,16 @@ const roleVariable = "CONTROLLER_TEST_ROLE"
 func TestMain(m *testing.M) {
 	switch os.Getenv(roleVariable) {
 	case "controller":
-		main()
+		signal.Notify(make(chan os.Signal, 1), syscall.SIGHUP)
+		cli.Main(func(ctx context.Context, args []string, stdout, stderr io.Writer) int {
+			os.Stdout.Close() // which tells the test that signals are caught
+			return run(ctx, args, stdout, stderr)
+		})
 	case "server":
 		host, port, _ := broker.SplitAddress(os.Args[1])
 		s := must(server.NewServer(&server.Options{Host: host, Port: port, JetStream: true, StoreDir: os.Args[2]}))
 		s.Start()
+		os.Stdout.Close()
 		s.WaitForShutdown()
 	default:
 		m.Run()
@@ -190,15 +198,9 @@ func (p *process) start() {
 	p.command.Env = []string{roleVariable + "=" + p.role}
 	p.command.Dir, p.command.Stderr = p.site.folder, p.log
 	p.command.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+	ready := must(p.command.StdoutPipe())
 	must(0, p.command.Start())
-	// Until a program catches signals, they end it.
-	p.site.await(p.name+" catches signals", func() bool {
-		status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.command.Process.Pid))
-		var ignored uint64
-		_, after, _ := strings.Cut(string(status), "SigIgn:")
-		_, _ = fmt.Sscanf(after, "%x", &ignored)
-		return p.role == "server" || ignored&(1<<(syscall.SIGPIPE-1)) != 0
-	})
+	must(io.ReadAll(ready))
 }
 
 func (p *process) signal(signal syscall.Signal) {

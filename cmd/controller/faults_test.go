@@ -155,6 +155,7 @@ var faults = []fault{
 		r.awaitFleet()
 		r.server.fillDisk(true)
 		r.awaitHealth("checkpoints")
+		pausing(aNode)(r)() // a lease that lapses meanwhile cannot be renewed
 		r.goesOn()
 		return func() {
 			if r.server.fillDisk(false); !r.embedded { // a server of its own stays broken until it restarts

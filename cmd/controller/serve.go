@@ -79,10 +79,11 @@ func (c *serveCmd) logger(w io.Writer) *slog.Logger {
 
 func (c *serveCmd) Run(ctx context.Context, s *streams) error {
 	// Neither a closed terminal nor a closed log may end control.
-	hangup := make(chan os.Signal, 1)
+	hangup, brokenPipe := make(chan os.Signal, 1), make(chan os.Signal, 1)
 	signal.Notify(hangup, syscall.SIGHUP)
+	signal.Notify(brokenPipe, syscall.SIGPIPE)
 	defer signal.Stop(hangup)
-	signal.Ignore(syscall.SIGPIPE)
+	defer signal.Stop(brokenPipe)
 
 	plants, err := loadPlants(c.Files)
 	if err != nil {

@@ -184,11 +184,15 @@ func (l *serverLog) Fatalf(format string, args ...any) {
 // Errorf leaves out the end of a message about a client that broke the
 // protocol: there the server quotes what was sent, which may be a password.
 func (l *serverLog) Errorf(format string, args ...any) {
-	if breaksStore(format) {
+	message := beforeQuote(fmt.Sprintf(format, args...))
+	if l.broken.Load() && strings.Contains(message, "failed to store") { // it was said once
+		return
+	}
+	if breaksStore(message) {
 		l.broken.Store(true)
 	}
 	if l.log != nil {
-		l.log.Warn("embedded server", "says", beforeQuote(fmt.Sprintf(format, args...)))
+		l.log.Warn("embedded server", "says", message)
 	}
 }
 

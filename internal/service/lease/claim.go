@@ -104,13 +104,19 @@ func (m *Member) acquire(ctx context.Context, s *session, c *claim) error {
 	if last.Version > partedVersion {
 		return fmt.Errorf("its checkpoint has version %d, and this program reads up to version %d", last.Version, partedVersion)
 	}
+	// A host needs no write for a plant that no other member would take meanwhile.
+	unwritten := m.config.Host && !m.writing(s)
+	inherited, own := last.Hosted && s.wrote.Load() == 0, last.Holder == s.id && !last.Released
+	if unwritten && !inherited && !own && len(m.view.peers) > 0 {
+		return nil
+	}
 	if free, err := m.free(ctx, s, c, e, &last); !free {
 		c.unsettled.Store(c.unsettled.Load() && err != nil)
 		return err
 	}
 	// The clock keeps tokens rising even if the bucket is lost.
 	next := last
-	next.Version, next.Holder, next.Released = max(last.Version, version), s.id, false
+	next.Version, next.Holder, next.Released, next.Hosted = max(last.Version, version), s.id, false, m.config.Host
 	next.Token = max(last.Token+1, c.token+1, uint64(time.Now().UnixMilli()))
 
 	var state []byte
@@ -121,7 +127,7 @@ func (m *Member) acquire(ctx context.Context, s *session, c *claim) error {
 		damaged = damaged || err != nil
 	}
 	revision := e.Revision
-	if m.wroteWithin(s, m.config.Lease/2) || !m.unrivalled() {
+	if !unwritten {
 		c.unsettled.Store(true) // the write may get through, and its answer not
 		if revision, err = s.bucket.replace(ctx, plantKey(c.name), e.Revision, next); overtaken(err) {
 			return nil
@@ -150,12 +156,20 @@ func (m *Member) free(ctx context.Context, s *session, c *claim, e entry, d *dee
 	if e.Revision == 0 {
 		return c.unsettled.Load() || !m.view.awaited[c.name] || m.now() > m.view.awaitUntil, nil
 	}
+	// A host that starts on a full disk takes the last host's plants with no write, and needs time to make up for that.
+	if d.Hosted && !m.config.Host && m.view.peers[d.Holder] == nil && !m.steady(s, m.config.Lease) {
+		return false, nil
+	}
 	if d.Holder == "" || d.Holder == s.id || d.Released {
 		return true, nil
 	}
 	lease, err := s.bucket.get(ctx, memberKey(d.Holder))
 	var holder term
-	return err == nil && (json.Unmarshal(lease.Value, &holder) != nil || m.over(&holder)), err
+	if err != nil || json.Unmarshal(lease.Value, &holder) == nil && !m.over(&holder) {
+		return false, err
+	}
+	// The write that ended the lease may have been held up while its holder outlasted the bucket.
+	return !m.view.mortal[d.Holder] || m.steady(s, m.config.Lease), nil
 }
 
 // confirm reads a plant's deed, and sees to it that this member holds the plant if that names it, and not otherwise.
@@ -223,7 +237,7 @@ func (m *Member) write(ctx context.Context, s *session, c *claim, released bool)
 	if err != nil {
 		return err
 	}
-	d := deed{Holder: s.id, Token: c.token, Released: released}
+	d := deed{Holder: s.id, Token: c.token, Released: released, Hosted: m.config.Host}
 	first, err := s.bucket.attach(ctx, &d, c.name, state)
 	c.parted = c.parted || d.Version == partedVersion
 	for err == nil {
@@ -269,7 +283,7 @@ func (m *Member) saveAll(ctx context.Context) {
 		c.mu.Lock()
 		due := c.nextSave == 0 || c.plant.Edition() != c.edition && m.now() >= c.nextSave || c.failure.Load() != nil
 		c.mu.Unlock()
-		if !due || !m.Valid() || !m.wroteWithin(m.session.Load(), m.config.Lease/2) {
+		if !due || !m.Valid() || !m.writing(m.session.Load()) {
 			continue
 		}
 		if err := m.Save(ctx, name); err != nil && ctx.Err() == nil && m.now()-m.complained > time.Minute {

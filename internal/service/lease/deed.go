@@ -20,6 +20,7 @@ type deed struct {
 	Holder   string          `json:"holder"`
 	Token    uint64          `json:"token"`
 	Released bool            `json:"released,omitempty"`
+	Hosted   bool            `json:"hosted,omitempty"` // its holder hosts the server
 	State    json.RawMessage `json:"state,omitempty"`
 	Parts    *parts          `json:"parts,omitempty"` // in place of State
 }

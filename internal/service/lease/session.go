@@ -61,6 +61,9 @@ func (m *Member) wroteWithin(s *session, d time.Duration) bool {
 	return wrote > 0 && m.now()-wrote < d
 }
 
+// writing reports whether the bucket takes this member's writes.
+func (m *Member) writing(s *session) bool { return m.wroteWithin(s, m.config.Lease/2) }
+
 // gap is the time without a write after which the bucket counts as failing.
 // A member that sees one ends no lease for a whole lease time, and the others count on that.
 func (m *Member) gap() time.Duration { return m.config.Lease / 3 }
@@ -167,8 +170,8 @@ func (m *Member) keepLease(ctx context.Context) {
 
 // standstill is a stretch of time in which nothing was written to the bucket.
 type standstill struct {
-	sequence uint64
-	since    time.Duration
+	sequence, link uint64
+	since          time.Duration
 }
 
 // outlast extends a lease that nobody can end, since the bucket takes no
@@ -176,16 +179,34 @@ type standstill struct {
 // writing elsewhere.
 func (m *Member) outlast(ctx context.Context) {
 	s, still := m.session.Load(), &m.still
-	if !s.bucket.lone || m.wroteWithin(s, m.tick()*3/2) || !m.covered(s) {
+	if !s.bucket.lone || m.config.Host || m.wroteWithin(s, m.tick()*3/2) {
 		still.since = 0
 		return
 	}
+	link := m.link()
+	stands := still.since > 0 && (m.covered(s) || m.unchallenged(ctx, s))
 	sent := m.now()
 	switch sequence, err := s.bucket.lastWrite(ctx, memberKey(s.id)); {
 	case err != nil:
-	case still.since == 0 || still.sequence != sequence:
-		*still = standstill{sequence, m.now()}
-	case sent-still.since >= m.gap() && m.covered(s):
+	case still.since == 0 || still.sequence != sequence || still.link != link:
+		*still = standstill{sequence, link, m.now()}
+	case stands && sent-still.since >= m.gap():
+		s.link.Store(link)
 		s.extend(sent + m.config.Lease)
 	}
+}
+
+// unchallenged reads whether nobody made use of a lapse of the lease.
+func (m *Member) unchallenged(ctx context.Context, s *session) bool {
+	e, err := s.bucket.get(ctx, memberKey(s.id))
+	var own term
+	return err == nil && json.Unmarshal(e.Value, &own) == nil && !own.Ended &&
+		m.forEach(m.held(), func(c *claim) error { return m.confirm(ctx, s, c) }) == nil
+}
+
+// steady reports whether this member's writes have gone through for so long.
+// Until then, another may be acting on a lease that it could not renew.
+func (m *Member) steady(s *session, d time.Duration) bool {
+	shaken := time.Duration(m.shaken.Load())
+	return m.wroteWithin(s, m.gap()) && (shaken == 0 || m.now()-shaken >= d)
 }

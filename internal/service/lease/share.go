@@ -21,6 +21,7 @@ func (p *peer) lease() time.Duration { return time.Duration(p.LeaseMs) * time.Mi
 type view struct {
 	peers     map[string]*peer
 	witnessed map[string]bool // the members that were seen renewing
+	mortal    map[string]bool // those seen with a lease that could run out
 	// If the bucket is lost, the plants that others held are left to them for a
 	// while, since they have the estimates.
 	awaited    map[string]bool
@@ -42,12 +43,13 @@ func (m *Member) round(ctx context.Context) {
 		m.log.Debug("cannot read the leases", "error", err)
 		return
 	}
-	// No plant can move without a write, but a host that is alone needs none.
-	if !m.wroteWithin(s, m.config.Lease/2) && !m.unrivalled() {
-		return
-	}
 	held := m.held()
 	take, give := m.due(s, held)
+	if !m.writing(s) { // no plant can move, but a host may go on where the last left off
+		if take, give = nil, nil; m.config.Host {
+			take = slices.DeleteFunc(slices.Clone(m.names), func(name string) bool { return m.claims[name].held.Load() })
+		}
+	}
 	err := m.forEach(take, func(c *claim) error { return m.acquire(ctx, s, c) })
 	if err == nil {
 		err = m.forEach(give, func(c *claim) error { return m.release(ctx, s, c) })
@@ -59,9 +61,6 @@ func (m *Member) round(ctx context.Context) {
 		m.wakeOthers()
 	}
 }
-
-// unrivalled reports whether this member hosts the server, and no other is there.
-func (m *Member) unrivalled() bool { return m.config.Host && len(m.view.peers) == 0 }
 
 // due returns the plants that this member should take and give up.
 func (m *Member) due(s *session, held []string) (take, give []string) {
@@ -157,11 +156,7 @@ func (m *Member) over(t *term) bool {
 // runOut reports whether a peer's lease may be ended. While the bucket was out
 // of reach nobody could renew, so that time does not count.
 func (m *Member) runOut(s *session, p *peer) bool {
-	since := p.changed
-	if shaken := time.Duration(m.shaken.Load()); shaken > 0 {
-		since = max(since, shaken)
-	}
-	return p.Hosts == "" && m.now()-since >= p.lease() && m.wroteWithin(s, m.gap())
+	return p.Hosts == "" && m.now()-p.changed >= p.lease() && m.steady(s, p.lease())
 }
 
 // observe notes a member's entry.
@@ -180,6 +175,9 @@ func (m *Member) observe(id string, e entry, serverNow time.Time) *peer {
 		p.changed -= max(serverNow.Sub(e.Written), 0)
 	} else if !p.Ended {
 		m.view.witnessed[id] = true
+	}
+	if !p.Ended && p.Hosts == "" {
+		m.view.mortal[id] = true
 	}
 	m.view.peers[id] = p
 	return p
