@@ -5,23 +5,24 @@ import (
 	"slices"
 
 	"github.com/proxmpc/proxmpc/internal/compile/ir"
+	"github.com/proxmpc/proxmpc/internal/compile/machine"
 )
 
 const (
-	noRegister register = -1
-	noValue    ir.Ref   = -1
-	never               = math.MaxInt32
+	noRegister machine.Register = -1
+	noValue    ir.Ref           = -1
+	never                       = math.MaxInt32
 )
 
 // whereabouts is where a value is, at some point of the code.
 type whereabouts struct {
-	home      place
+	home      machine.Place
 	saved     bool // it is at home
 	spilled   bool // its home is a slot of scratch that it has borrowed
-	register  register
-	preferred register // where the next iteration expects it
-	next      int32    // the position in the order of its next use
-	store     int32    // one more than the index of its first store
+	register  machine.Register
+	preferred machine.Register // where the next iteration expects it
+	next      int32            // the position in the order of its next use
+	store     int32            // one more than the index of its first store
 }
 
 // allocator gives registers to values. When none is free it takes the one whose
@@ -30,7 +31,7 @@ type whereabouts struct {
 type allocator struct {
 	*plan
 	flow      *flow
-	loop      loop
+	loop      machine.Loop
 	values    []whereabouts
 	holds     []ir.Ref // by register
 	now       int32
@@ -40,12 +41,12 @@ type allocator struct {
 	carried   []ir.Store
 }
 
-func allocate(p *plan, f *flow, order []ir.Ref, vector bool) loop {
-	a := allocator{plan: p, flow: f, loop: loop{vector: vector, stride: 1}}
+func allocate(p *plan, f *flow, order []ir.Ref, vector bool) machine.Loop {
+	a := allocator{plan: p, flow: f, loop: machine.Loop{Vector: vector, Stride: 1}}
 	if vector {
-		a.loop.stride = p.lanes
+		a.loop.Stride = p.Lanes
 	}
-	a.loop.body = make([]instruction, 0, 3*len(order)/2+len(f.Stores))
+	a.loop.Body = make([]machine.Instruction, 0, 3*len(order)/2+len(f.Stores))
 	a.survey(int32(len(order)))
 	following := make([][3]int32, len(order)) // the use after this one, of each operand
 	for i, r := range slices.Backward(order) {
@@ -74,7 +75,7 @@ func allocate(p *plan, f *flow, order []ir.Ref, vector bool) loop {
 // survey finds the homes of the leaves, and gives the first registers to carried values.
 func (a *allocator) survey(end int32) {
 	g := a.flow.Graph
-	a.values, a.holds = make([]whereabouts, len(g.Nodes)), slices.Repeat([]ir.Ref{noValue}, a.registers)
+	a.values, a.holds = make([]whereabouts, len(g.Nodes)), slices.Repeat([]ir.Ref{noValue}, a.Registers)
 	a.nextStore, a.replaces = make([]int32, len(g.Stores)), slices.Repeat([]ir.Ref{noValue}, len(g.Stores))
 	storeAt := a.flow.storeAt
 	for i := range g.Nodes {
@@ -82,9 +83,9 @@ func (a *allocator) survey(end int32) {
 		*v = whereabouts{register: noRegister, preferred: noRegister, next: never, saved: n.Op <= ir.Var}
 		switch n.Op {
 		case ir.Const:
-			v.home = place{ir.Cell{Array: scratchArray, Index: a.constantAt[n.Bits]}, a.constantCells > 1}
+			v.home = machine.Place{Cell: ir.Cell{Array: machine.ScratchArray, Index: a.constantAt[n.Bits]}, Wide: a.ConstantCells > 1}
 		case ir.Var:
-			v.home = place{n.Cell(), a.loop.vector && !n.Uniform}
+			v.home = machine.Place{Cell: n.Cell(), Wide: a.loop.Vector && !n.Uniform}
 			if s, ok := storeAt[n.Cell()]; ok {
 				a.replaces[s] = ir.Ref(i)
 			}
@@ -94,25 +95,25 @@ func (a *allocator) survey(end int32) {
 		a.nextStore[i], a.values[s.Value].store = a.values[s.Value].store, int32(i+1)
 	}
 	for i := range g.Nodes {
-		r, at := ir.Ref(i), register(len(a.carried))
-		if !g.Nodes[r].Carried || len(a.flow.edges.Users(r)) == 0 || len(a.carried) >= a.registers/2 {
+		r, at := ir.Ref(i), machine.Register(len(a.carried))
+		if !g.Nodes[r].Carried || len(a.flow.edges.Users(r)) == 0 || len(a.carried) >= a.Registers/2 {
 			continue
 		}
 		s := g.Stores[storeAt[g.Source(g.Nodes[r].Cell())]]
 		a.carried = append(a.carried, s)
 		a.values[s.Value].preferred, a.values[s.Value].next = at, end
 		a.bind(r, at)
-		a.loop.before = append(a.loop.before, loading(at, a.values[r].home, r))
+		a.loop.Before = append(a.loop.Before, loading(at, a.values[r].home, r))
 	}
 }
 
-func loading(dst register, from place, value ir.Ref) instruction {
-	return instruction{op: opLoad, dst: dst, src: [3]register{inMemory}, place: from, value: value}
+func loading(dst machine.Register, from machine.Place, value ir.Ref) machine.Instruction {
+	return machine.Instruction{Op: machine.Load, Dst: dst, Src: [3]machine.Register{machine.InMemory}, Place: from, Value: value}
 }
 
-func (a *allocator) emit(in instruction) { a.loop.body = append(a.loop.body, in) }
+func (a *allocator) emit(in machine.Instruction) { a.loop.Body = append(a.loop.Body, in) }
 
-func (a *allocator) bind(r ir.Ref, at register) { a.values[r].register, a.holds[at] = at, r }
+func (a *allocator) bind(r ir.Ref, at machine.Register) { a.values[r].register, a.holds[at] = at, r }
 
 func (a *allocator) unbind(r ir.Ref) {
 	if v := &a.values[r]; v.register != noRegister {
@@ -133,28 +134,28 @@ func (a *allocator) retire(r ir.Ref) {
 }
 
 // take returns a free register that is not among the bits of keep, making one if need be.
-func (a *allocator) take(keep uint32) register {
+func (a *allocator) take(keep uint32) machine.Register {
 	victim, furthest := noRegister, int64(-1)
 	for i, r := range a.holds {
 		if keep>>i&1 != 0 {
 			continue
 		}
 		if r == noValue {
-			return register(i)
+			return machine.Register(i)
 		}
 		distance := int64(a.values[r].next - a.now)
 		if a.values[r].saved {
 			distance *= 3 // it costs no store
 		}
 		if distance > furthest {
-			victim, furthest = register(i), distance
+			victim, furthest = machine.Register(i), distance
 		}
 	}
 	r := a.holds[victim]
 	if v := &a.values[r]; !v.saved {
 		pair := a.flow.Nodes[r].Pair
-		v.home, v.saved, v.spilled = place{ir.Cell{Array: scratchArray, Index: a.slot()}, a.loop.vector || pair}, true, true
-		a.emit(instruction{op: opStore, pair: pair, src: [3]register{victim}, place: v.home, value: r})
+		v.home, v.saved, v.spilled = machine.Place{Cell: ir.Cell{Array: machine.ScratchArray, Index: a.slot()}, Wide: a.loop.Vector || pair}, true, true
+		a.emit(machine.Instruction{Op: machine.Store, Pair: pair, Src: [3]machine.Register{victim}, Place: v.home, Value: r})
 	}
 	a.unbind(r)
 	return victim
@@ -166,21 +167,21 @@ func (a *allocator) slot() int32 {
 		a.freeSlots = a.freeSlots[:last]
 		return slot
 	}
-	size := a.loop.stride
+	size := a.loop.Stride
 	if a.flow.paired {
 		size = 2
 	}
-	a.loop.spills += size
-	return int32(a.firstSpill + a.loop.spills - size)
+	a.loop.Spills += size
+	return int32(a.firstSpill + a.loop.Spills - size)
 }
 
 // fetch returns the register of r, loading it if need be.
-func (a *allocator) fetch(r ir.Ref, keep uint32) register {
+func (a *allocator) fetch(r ir.Ref, keep uint32) machine.Register {
 	v := &a.values[r]
 	if v.register == noRegister {
 		a.bind(r, a.take(keep))
 		load := loading(v.register, v.home, r)
-		load.pair = a.flow.Nodes[r].Pair
+		load.Pair = a.flow.Nodes[r].Pair
 		a.emit(load)
 	}
 	return v.register
@@ -189,9 +190,9 @@ func (a *allocator) fetch(r ir.Ref, keep uint32) register {
 func (a *allocator) compute(r ir.Ref, following [3]int32) {
 	n := &a.flow.Nodes[r]
 	operands := n.Operands()
-	in := instruction{op: n.Op, pair: n.Pair, immediate: uint8(n.Index)}
+	in := machine.Instruction{Op: n.Op, Pair: n.Pair, Immediate: uint8(n.Index)}
 	if n.Op == ir.Gather {
-		in.place = place{ir.Cell{Array: scratchArray, Index: int32(a.firstSpill - widestVector)}, a.loop.vector}
+		in.Place = machine.Place{Cell: ir.Cell{Array: machine.ScratchArray, Index: int32(a.firstSpill - widestVector)}, Wide: a.loop.Vector}
 	}
 	// One operand may stay in memory: the one least worth having in a register.
 	folded, keep := -1, uint32(0)
@@ -201,38 +202,38 @@ func (a *allocator) compute(r ir.Ref, following [3]int32) {
 		switch {
 		case v.register != noRegister:
 			keep |= 1 << v.register
-		case !repeated && a.folds(n.Op, j, v.home, a.loop.vector || n.Pair) && (folded < 0 || following[j] > following[folded]):
+		case !repeated && a.Folds(n.Op, j, v.home, a.loop.Vector || n.Pair) && (folded < 0 || following[j] > following[folded]):
 			folded = j
 		}
 	}
 	for j, arg := range operands {
 		if j == folded {
-			in.src[j], in.place, in.value = inMemory, a.values[arg].home, arg
+			in.Src[j], in.Place, in.Value = machine.InMemory, a.values[arg].home, arg
 		} else {
-			in.src[j] = a.fetch(arg, keep)
-			keep |= 1 << in.src[j]
+			in.Src[j] = a.fetch(arg, keep)
+			keep |= 1 << in.Src[j]
 		}
 	}
 	for j, arg := range operands {
 		a.values[arg].next = following[j]
 	}
-	in.dst = a.destination(r, &in, keep)
+	in.Dst = a.destination(r, &in, keep)
 	a.emit(in)
 	for _, arg := range operands {
 		a.retire(arg)
 	}
-	a.bind(r, in.dst)
+	a.bind(r, in.Dst)
 }
 
 // destination picks the register for r, which is best one that an operand has just left.
-func (a *allocator) destination(r ir.Ref, in *instruction, sources uint32) register {
+func (a *allocator) destination(r ir.Ref, in *machine.Instruction, sources uint32) machine.Register {
 	operands := a.flow.Nodes[r].Operands()
-	free := func(at register) bool {
+	free := func(at machine.Register) bool {
 		return at >= 0 && (a.holds[at] == noValue || a.values[a.holds[at]].next == never)
 	}
-	reusable := in.src[:len(operands)]
-	if in.op == ir.Reduce || a.accumulates && (a.loop.vector || in.pair) && len(operands) == 3 && in.op != ir.Blend {
-		if reusable = reusable[2:]; slices.Contains(in.src[:2], reusable[0]) {
+	reusable := in.Src[:len(operands)]
+	if in.Op == ir.Reduce || a.Accumulates && (a.loop.Vector || in.Pair) && len(operands) == 3 && in.Op != ir.Blend {
+		if reusable = reusable[2:]; slices.Contains(in.Src[:2], reusable[0]) {
 			reusable = nil
 		}
 	}
@@ -261,8 +262,8 @@ func (a *allocator) store(r ir.Ref) {
 				a.fetch(old, 1<<at)
 				a.values[old].saved = false
 			}
-			to := place{a.flow.Stores[i].Cell, a.loop.vector}
-			a.emit(instruction{op: opStore, src: [3]register{at}, place: to, value: r})
+			to := machine.Place{Cell: a.flow.Stores[i].Cell, Wide: a.loop.Vector}
+			a.emit(machine.Instruction{Op: machine.Store, Src: [3]machine.Register{at}, Place: to, Value: r})
 			if !v.saved && !a.flow.Nodes[r].Pair {
 				v.home, v.saved = to, true
 			}
@@ -274,31 +275,31 @@ func (a *allocator) store(r ir.Ref) {
 
 // handOver brings the carried values to the registers where the next iteration expects them.
 func (a *allocator) handOver() {
-	var moves, loads []instruction
-	reload := func(dst register) {
+	var moves, loads []machine.Instruction
+	reload := func(dst machine.Register) {
 		s := a.carried[dst]
-		loads = append(loads, loading(dst, place{Cell: s.Cell}, s.Value))
+		loads = append(loads, loading(dst, machine.Place{Cell: s.Cell}, s.Value))
 	}
 	for i, s := range a.carried {
-		switch dst, src := register(i), a.values[s.Value].register; src {
+		switch dst, src := machine.Register(i), a.values[s.Value].register; src {
 		case dst:
 		case noRegister:
 			reload(dst)
 		default:
-			moves = append(moves, instruction{op: opMove, dst: dst, src: [3]register{src}})
+			moves = append(moves, machine.Instruction{Op: machine.Move, Dst: dst, Src: [3]machine.Register{src}})
 		}
 	}
 	for len(moves) > 0 {
-		i := slices.IndexFunc(moves, func(m instruction) bool {
-			return !slices.ContainsFunc(moves, func(other instruction) bool { return other.src[0] == m.dst })
+		i := slices.IndexFunc(moves, func(m machine.Instruction) bool {
+			return !slices.ContainsFunc(moves, func(other machine.Instruction) bool { return other.Src[0] == m.Dst })
 		})
 		if i >= 0 {
 			a.emit(moves[i])
 		} else { // a cycle, which memory breaks
 			i = 0
-			reload(moves[0].dst)
+			reload(moves[0].Dst)
 		}
 		moves = slices.Delete(moves, i, i+1)
 	}
-	a.loop.body = append(a.loop.body, loads...)
+	a.loop.Body = append(a.loop.Body, loads...)
 }

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/proxmpc/proxmpc/internal/compile/ir"
+	"github.com/proxmpc/proxmpc/internal/compile/machine"
 )
 
 // Searches cost compile time, so they are for bodies with fewer nodes than these.
@@ -21,12 +22,17 @@ const widestVector = 8
 // farthestCell keeps every offset in bytes within 31 bits.
 const farthestCell = 1<<27 - 1
 
+// Target is a set of instructions that the compiler knows.
+type Target struct{ *machine.Target }
+
+func (t *Target) String() string { return t.Name }
+
 // Compile returns the machine code of g. It fails if the system gives no
 // executable memory, or if a cell is too far along its array to address.
 func (t *Target) Compile(g *ir.Graph) (*Code, error) {
-	r := routine{Loop: g.Loop}
+	r := machine.Routine{Loop: g.Loop}
 	far := slices.ContainsFunc(g.Steps, func(step int) bool { return step > farthestCell })
-	reach := func(c ir.Cell) { r.used[c.Array], far = true, far || c.Index > farthestCell }
+	reach := func(c ir.Cell) { r.Used[c.Array], far = true, far || c.Index > farthestCell }
 	for i := range g.Nodes {
 		if g.Nodes[i].Op == ir.Var {
 			reach(g.Nodes[i].Cell())
@@ -41,18 +47,18 @@ func (t *Target) Compile(g *ir.Graph) (*Code, error) {
 
 	p := t.bestPlan(g)
 	setup := p.search(p.setup, false)
-	r.setup, r.loops = setup.body, []loop{p.search(p.body, g.Parallel)}
-	if single := r.loops[0]; g.Parallel && len(p.body.Nodes) < mostForUnrolling {
-		if double := p.search(interleave(p.body, t.lanes), true); double.cycles < 1.8*single.cycles {
-			double.stride, double.floor = 2*t.lanes, t.lanes
-			r.loops = []loop{double, single}
+	r.Setup, r.Loops = setup.Body, []machine.Loop{p.search(p.body, g.Parallel)}
+	if single := r.Loops[0]; g.Parallel && len(p.body.Nodes) < mostForUnrolling {
+		if double := p.search(interleave(p.body, t.Lanes), true); double.Cycles < 1.8*single.Cycles {
+			double.Stride, double.Floor = 2*t.Lanes, t.Lanes
+			r.Loops = []machine.Loop{double, single}
 		}
 	}
-	spills := setup.spills
-	for _, l := range r.loops {
-		spills = max(spills, l.spills)
+	spills := setup.Spills
+	for _, l := range r.Loops {
+		spills = max(spills, l.Spills)
 	}
-	return newCode(t.encode(&r), g.Columns, p.constants, p.firstSpill+spills, len(r.loops[len(r.loops)-1].body))
+	return newCode(t.Encode(&r), g.Columns, p.constants, p.firstSpill+spills, len(r.Loops[len(r.Loops)-1].Body))
 }
 
 // plan is a program split into what is done once and what is done in each
@@ -113,11 +119,11 @@ func (p *plan) estimate() float64 {
 	const typicalIterations = 30
 	f := newFlow(p.body, p.weight(p.body.Parallel))
 	l := p.build(f, f.interleaved(f.tightened(f.written()), 48), p.body.Parallel)
-	return l.cycles + float64(len(p.setup.Nodes)*l.stride)/2/typicalIterations
+	return l.Cycles + float64(len(p.setup.Nodes)*l.Stride)/2/typicalIterations
 }
 
 func (t *Target) newPlan(g *ir.Graph, style ir.Style) *plan {
-	g = ir.Inline(ir.Arrange(g, style), t.features)
+	g = ir.Inline(ir.Arrange(g, style), t.Features)
 	p := &plan{Target: t, constantAt: map[uint64]int32{}}
 	uses := g.Uses()
 	handed := make([]bool, len(g.Nodes)) // from setup to the body
@@ -126,7 +132,7 @@ func (t *Target) newPlan(g *ir.Graph, style ir.Style) *plan {
 		case uses[i] == 0:
 		case n.Op == ir.Const:
 			p.constantAt[n.Bits] = int32(len(p.constants))
-			for range t.constantCells {
+			for range t.ConstantCells {
 				p.constants = append(p.constants, n.Value())
 			}
 		case !n.Uniform:
@@ -148,9 +154,9 @@ func (t *Target) newPlan(g *ir.Graph, style ir.Style) *plan {
 		case !handed[old]:
 			return 0
 		}
-		stores = append(stores, ir.Store{Cell: ir.Cell{Array: scratchArray, Index: int32(cells)}, Value: old})
+		stores = append(stores, ir.Store{Cell: ir.Cell{Array: machine.ScratchArray, Index: int32(cells)}, Value: old})
 		cells++
-		return body.Put(ir.Node{Op: ir.Var, Uniform: true, Array: scratchArray, Index: int32(cells - 1)})
+		return body.Put(ir.Node{Op: ir.Var, Uniform: true, Array: machine.ScratchArray, Index: int32(cells - 1)})
 	})
 	g.Stores = stores
 	p.setup = ir.New(ir.Loop{}, len(stores))
@@ -166,7 +172,7 @@ func (t *Target) newPlan(g *ir.Graph, style ir.Style) *plan {
 }
 
 // search tries several orders of the operations, and keeps the one that should run fastest.
-func (p *plan) search(g *ir.Graph, vector bool) loop {
+func (p *plan) search(g *ir.Graph, vector bool) machine.Loop {
 	f := newFlow(g, p.weight(vector))
 	orders, windows := [][]ir.Ref{f.tightened(f.written()), f.tightened(f.demanded())}, []int{16}
 	switch {
@@ -177,10 +183,10 @@ func (p *plan) search(g *ir.Graph, vector bool) loop {
 	case len(g.Nodes) < mostForSearch:
 		windows = []int{12, 48}
 	}
-	best := loop{cycles: math.Inf(1)}
+	best := machine.Loop{Cycles: math.Inf(1)}
 	for _, order := range orders {
 		for _, window := range windows {
-			if l := p.build(f, f.interleaved(order, window), vector); l.cycles < best.cycles {
+			if l := p.build(f, f.interleaved(order, window), vector); l.Cycles < best.Cycles {
 				best = l
 			}
 		}
@@ -190,15 +196,15 @@ func (p *plan) search(g *ir.Graph, vector bool) loop {
 
 // weight is how many passes through an arithmetic unit an instruction takes.
 func (t *Target) weight(vector bool) int32 {
-	if vector && t.lanes > 4 {
+	if vector && t.Lanes > 4 {
 		return 2
 	}
 	return 1
 }
 
-func (p *plan) build(f *flow, order []ir.Ref, vector bool) loop {
+func (p *plan) build(f *flow, order []ir.Ref, vector bool) machine.Loop {
 	l := allocate(p, f, order, vector)
-	l.cycles = simulate(l.body, len(f.Nodes), f.weight)
+	l.Cycles = simulate(l.Body, len(f.Nodes), f.weight)
 	return l
 }
 

@@ -2,7 +2,11 @@
 
 package native
 
-import "golang.org/x/sys/cpu"
+import (
+	"golang.org/x/sys/cpu"
+
+	"github.com/proxmpc/proxmpc/internal/compile/amd64"
+)
 
 // Targets returns those that this processor runs, the fastest last.
 func Targets() []*Target {
@@ -10,9 +14,9 @@ func Targets() []*Target {
 	case !x.HasAVX2 || !x.HasFMA:
 		return nil
 	case x.HasAVX512F && x.HasAVX512DQ && x.HasAVX512VL:
-		return []*Target{AVX2, AVX512}
+		return []*Target{{amd64.AVX2}, {amd64.AVX512}}
 	}
-	return []*Target{AVX2}
+	return []*Target{{amd64.AVX2}}
 }
 
 //go:noescape

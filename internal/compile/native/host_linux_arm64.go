@@ -2,14 +2,18 @@
 
 package native
 
-import "golang.org/x/sys/cpu"
+import (
+	"golang.org/x/sys/cpu"
+
+	"github.com/proxmpc/proxmpc/internal/compile/arm64"
+)
 
 // Targets returns those that this processor runs, the fastest last.
 func Targets() []*Target {
 	if !cpu.ARM64.HasASIMD {
 		return nil
 	}
-	return []*Target{NEON}
+	return []*Target{{arm64.NEON}}
 }
 
 //go:noescape

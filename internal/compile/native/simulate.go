@@ -1,6 +1,9 @@
 package native
 
-import "github.com/proxmpc/proxmpc/internal/compile/ir"
+import (
+	"github.com/proxmpc/proxmpc/internal/compile/ir"
+	"github.com/proxmpc/proxmpc/internal/compile/machine"
+)
 
 // unit is a kind of execution unit.
 type unit uint8
@@ -23,7 +26,7 @@ func demand(op ir.Op) (unit, int32) {
 		return divider, 10
 	case ir.Sqrt:
 		return divider, 17
-	case opStore:
+	case machine.Store:
 		return storer, 2
 	}
 	return adder, 1
@@ -60,7 +63,7 @@ func (c *calendar) book(u unit, cycle, halves int32) int32 {
 }
 
 // simulate estimates the cycles of one pass through code, on a processor that runs it out of order.
-func simulate(code []instruction, values int, weight int32) float64 {
+func simulate(code []machine.Instruction, values int, weight int32) float64 {
 	passes := 1
 	if len(code) < 8*lookahead {
 		passes = 3 // a short body overlaps with the next pass
@@ -79,33 +82,33 @@ func simulate(code []instruction, values int, weight int32) float64 {
 			in := &code[i]
 			decoded = max(decoded+1, started[count%lookahead]*decodedPerCycle)
 			t := decoded / decodedPerCycle
-			sources := in.src[:1]
-			if in.op < ir.Ops {
-				sources = in.src[:in.op.Arity()]
+			sources := in.Src[:1]
+			if in.Op < ir.Ops {
+				sources = in.Src[:in.Op.Arity()]
 			}
-			if in.op == ir.Reduce {
+			if in.Op == ir.Reduce {
 				sources = sources[2:] // as if the branch were taken
 			}
 			for _, r := range sources {
-				if r == inMemory {
-					t = max(t, busy.book(loader, max(decoded/decodedPerCycle-loadLatency, stored[in.value]), weight)+loadLatency)
+				if r == machine.InMemory {
+					t = max(t, busy.book(loader, max(decoded/decodedPerCycle-loadLatency, stored[in.Value]), weight)+loadLatency)
 				} else {
 					t = max(t, known[r])
 				}
 			}
-			if in.op != opLoad && in.op != opMove {
-				u, halves := demand(in.op)
+			if in.Op != machine.Load && in.Op != machine.Move {
+				u, halves := demand(in.Op)
 				t = busy.book(u, t, halves*weight)
 			}
 			started[count%lookahead] = t
 			count++
-			switch in.op {
-			case opStore:
-				stored[in.value] = t + storeLatency
-			case opLoad, opMove:
-				known[in.dst] = t
+			switch in.Op {
+			case machine.Store:
+				stored[in.Value] = t + storeLatency
+			case machine.Load, machine.Move:
+				known[in.Dst] = t
 			default:
-				known[in.dst] = t + in.op.Latency()
+				known[in.Dst] = t + in.Op.Latency()
 			}
 			end = max(end, t)
 		}

@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"github.com/proxmpc/proxmpc/internal/compile/expr"
+	"github.com/proxmpc/proxmpc/internal/compile/interp"
 	"github.com/proxmpc/proxmpc/internal/compile/ir"
 	"github.com/proxmpc/proxmpc/internal/compile/native"
 )
@@ -67,6 +68,6 @@ func (b Backend) Compile(g *expr.Graph, s Spec) *Program {
 			return p
 		}
 	}
-	p.portable = newInterpreter(ir.Arrange(body, ir.Style{Local: s.Parallel, Share: s.Parallel}))
+	p.portable = interp.Compile(ir.Arrange(body, ir.Style{Share: s.Parallel}))
 	return p
 }

@@ -19,7 +19,7 @@
 //	expr.Graph
 //	    | lower        keep what the stores need; mark uniform and carried cells
 //	    | ir.Arrange   regroup sums and products; fuse multiply-adds
-//	    +------------> interpreter: flat instructions on a file of registers
+//	    +------------> package interp: chains of operations on a file of registers
 //	    | ir.Inline    functions become polynomials and operations on bits
 //	    | split        a setup for what is uniform, and a body
 //	    | ir.Pair      sequential loops: like operations two at a time
@@ -45,13 +45,16 @@
 // instructions take them and cells straight from memory. The one branch in a body
 // lets an angle within ±π/4 skip its reduction, in sequential loops on amd64.
 //
+// A graph may call a routine, as it does for a nonlinear algebraic equation. It is
+// then cut into programs that run between the calls, one iteration at a time.
+//
 // # Back ends
 //
 //	back end     where                                   registers  lanes
 //	avx512       amd64 with AVX-512 F, DQ and VL         32         8
 //	avx2         amd64 with AVX2 and FMA                 16         4
 //	neon         arm64                                   32         2
-//	interpreter  everywhere                                         48
+//	interpreter  everywhere                                         8
 //
 // Machine code is made on amd64 under Linux, macOS and Windows, and on arm64
 // under Linux. The interpreter takes over on other systems, under the purego

@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"github.com/proxmpc/proxmpc/internal/compile/expr"
+	"github.com/proxmpc/proxmpc/internal/compile/interp"
 	"github.com/proxmpc/proxmpc/internal/compile/native"
 )
 
@@ -13,7 +14,7 @@ type Program struct {
 	padding  int // the bits that round the last iteration up
 	backward bool
 	code     *native.Code
-	portable *interpreter // where there is no code
+	portable *interp.Code // where there is no code
 	phased   *phased      // in place of both, if the graph calls routines
 }
 
@@ -42,7 +43,7 @@ func (p *Program) NewRunner() *Runner {
 	case p.code != nil:
 		r.scratch = p.code.NewScratch()
 	case p.portable != nil:
-		r.scratch = p.portable.newScratch()
+		r.scratch = p.portable.NewScratch()
 	default:
 		r.phases = p.phased.newRun()
 	}
@@ -70,7 +71,7 @@ func (r *Runner) Run(n int, arrays ...[]float64) {
 	case p.code != nil:
 		p.code.Run(r.scratch, n, p.backward, arrays)
 	case p.portable != nil:
-		p.portable.run(r.scratch, n, arrays, p.extents)
+		p.portable.Run(r.scratch, n, arrays)
 	default:
 		r.phases.run(n, p.backward, arrays)
 	}

@@ -88,7 +88,7 @@ func drawNode(g *expr.Graph, rng *rand.Rand, pick func() expr.Node) expr.Node {
 	a, b := pick(), pick()
 	positive := func(n expr.Node) expr.Node { return g.MulAdd(n, n, g.Const(0.75)) }
 	small := func(n expr.Node) expr.Node { return g.Div(n, positive(n)) }
-	switch rng.IntN(24) {
+	switch rng.IntN(25) {
 	case 0, 1, 2, 3:
 		return g.Add(a, b)
 	case 4, 5, 6:
@@ -115,6 +115,9 @@ func drawNode(g *expr.Graph, rng *rand.Rand, pick func() expr.Node) expr.Node {
 		return g.Unary([]expr.Op{expr.Sqrt, expr.Log}[rng.IntN(2)], positive(a))
 	case 21:
 		return []expr.Node{g.Binary(expr.Pow, positive(a), small(b)), g.Binary(expr.Atan2, a, positive(b))}[rng.IntN(2)]
+	case 23:
+		index := g.Binary(expr.Quotient, g.Add(a, g.Const(math.E)), g.Const(0.7))
+		return g.Fetch(&expr.Column{Values: []float64{0.3, -1, 0.5, 0.9, -0.2, 0.1}}, index)
 	case 22:
 		return g.Div(a, g.Unary(expr.Sqrt, positive(b)))
 	}

@@ -73,37 +73,18 @@ func lower(g *expr.Graph, s Spec) *ir.Graph {
 	moves := slices.ContainsFunc(s.Steps, func(step int) bool { return step != 0 })
 
 	out := ir.New(ir.Loop{Steps: slices.Clone(s.Steps), Parallel: s.Parallel, Backward: s.Backward && !s.Parallel}, len(roots))
-	moved := make([]ir.Ref, g.Len())
-	for i, live := range g.Live(roots) {
-		if !live {
-			continue
+	values := out.Import(g, roots, func(array, index int) ir.Node {
+		c := cell(array, index)
+		_, stored := lastStore[c]
+		_, carried := lastStore[out.Source(c)]
+		return ir.Node{
+			Op: ir.Var, Array: c.Array, Index: c.Index,
+			Uniform: moves && s.Steps[c.Array] == 0 && !stored, Carried: carried && !s.Parallel,
 		}
-		switch d := g.Def(expr.Node(i)); d.Op {
-		case expr.Const:
-			moved[i] = out.Const(d.Value)
-		case expr.Var:
-			c := cell(int(d.Array), int(d.Index))
-			_, stored := lastStore[c]
-			_, carried := lastStore[out.Source(c)]
-			moved[i] = out.Put(ir.Node{
-				Op: ir.Var, Array: c.Array, Index: c.Index,
-				Uniform: moves && s.Steps[c.Array] == 0 && !stored, Carried: carried && !s.Parallel,
-			})
-		case expr.Fetch:
-			column := g.Column(expr.Node(i))
-			if !slices.Contains(out.Columns, column) {
-				out.Columns = append(out.Columns, column)
-			}
-			moved[i] = out.Put(ir.Node{Op: ir.Fetch, Args: [3]ir.Ref{moved[d.A]}, Index: int32(slices.Index(out.Columns, column))})
-		case expr.Carry:
-			moved[i] = moved[d.A]
-		default:
-			moved[i] = out.Apply(ir.Op(d.Op), moved[d.A], moved[d.B], moved[d.C])
-		}
-	}
+	})
 	for i, store := range s.Stores {
 		if c := cell(store.Array, store.Index); lastStore[c] == i {
-			out.Stores = append(out.Stores, ir.Store{Cell: c, Value: moved[store.Value]})
+			out.Stores = append(out.Stores, ir.Store{Cell: c, Value: values[i]})
 		}
 	}
 	return out

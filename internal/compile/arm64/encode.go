@@ -1,53 +1,55 @@
-package native
+// Package arm64 encodes instructions for NEON.
+package arm64
 
 import (
 	"encoding/binary"
 
 	"github.com/proxmpc/proxmpc/internal/compile/ir"
+	"github.com/proxmpc/proxmpc/internal/compile/machine"
 )
 
 // NEON is the target of arm64.
-var NEON = &Target{
-	name: "neon", registers: 32, lanes: 2, constantCells: 2, accumulates: true,
-	folds:  func(ir.Op, int, place, bool) bool { return false },
-	encode: func(r *routine) []byte { return new(aarch64).routine(r) },
+var NEON = &machine.Target{
+	Name: "neon", Registers: 32, Lanes: 2, ConstantCells: 2, Accumulates: true,
+	Folds:  func(ir.Op, int, machine.Place, bool) bool { return false },
+	Encode: func(r *machine.Routine) []byte { return new(encoder).routine(r) },
 }
 
 // The general registers. Go's own, from R18 up, are left alone.
 const (
-	armHeaders, armScratch, armCount, armFirst = 0, 1, 2, 3
-	armArrays                                  = 4  // and the seven after it
-	armTemporary                               = 16 // and the one after it
+	headers, scratch, count, first = 0, 1, 2, 3
+	arrays                         = 4  // and the seven after it
+	temporary                      = 16 // and the one after it
 )
 
-// aarch64 encodes instructions.
-type aarch64 struct {
+// encoder encodes instructions.
+type encoder struct {
 	code   []byte
 	vector bool
 }
 
 // word encodes an instruction with the usual fields Rd, Rn and Rm.
-func (e *aarch64) word(opcode, d, n, m uint32) {
+func (e *encoder) word(opcode, d, n, m uint32) {
 	e.code = binary.LittleEndian.AppendUint32(e.code, opcode|m<<16|n<<5|d)
 }
 
 // number puts v, which has at most 32 bits, in the temporary register.
-func (e *aarch64) number(v int) {
-	e.word(0xd2800000, armTemporary, uint32(v)&0xffff, 0) // MOVZ
+func (e *encoder) number(v int) {
+	e.word(0xd2800000, temporary, uint32(v)&0xffff, 0) // MOVZ
 	if v > 0xffff {
-		e.word(0xf2a00000, armTemporary, uint32(v)>>16, 0) // MOVK, LSL 16
+		e.word(0xf2a00000, temporary, uint32(v)>>16, 0) // MOVK, LSL 16
 	}
 }
 
 // add sets general register d to n+v.
-func (e *aarch64) add(d, n uint32, v int) {
+func (e *encoder) add(d, n uint32, v int) {
 	var subtract uint32
 	if v < 0 {
 		subtract, v = 1<<30, -v
 	}
 	if v >= 1<<24 {
 		e.number(v)
-		e.word(0x8b000000|subtract, d, n, armTemporary)
+		e.word(0x8b000000|subtract, d, n, temporary)
 		return
 	}
 	if high := uint32(v >> 12); high != 0 {
@@ -62,42 +64,42 @@ func (e *aarch64) add(d, n uint32, v int) {
 // jump returns a B instruction. A conditional branch would not reach across a large body.
 func jump(from, to int) uint32 { return 0x14000000 | uint32((to-from)/4)&(1<<26-1) }
 
-func (e *aarch64) routine(r *routine) []byte {
+func (e *encoder) routine(r *machine.Routine) []byte {
 	for a, step := range r.Steps {
-		if !r.used[a] {
+		if !r.Used[a] {
 			continue
 		}
-		base := uint32(armArrays + a)
-		e.word(0xf9400000|uint32(3*a)<<10, base, armHeaders, 0) // LDR
+		base := uint32(arrays + a)
+		e.word(0xf9400000|uint32(3*a)<<10, base, headers, 0) // LDR
 		if step != 0 {
 			e.number(8 * step)
-			e.word(0x9b000000|base<<10, base, armFirst, armTemporary) // MADD
+			e.word(0x9b000000|base<<10, base, first, temporary) // MADD
 		}
 	}
-	e.block(r.setup, false)
-	for i := range r.loops {
-		l := &r.loops[i]
-		e.block(l.before, l.vector)
+	e.block(r.Setup, false)
+	for i := range r.Loops {
+		l := &r.Loops[i]
+		e.block(l.Before, l.Vector)
 		enter := len(e.code)
 		e.word(0, 0, 0, 0) // a jump to the test, filled in below
-		e.block(l.body, l.vector)
+		e.block(l.Body, l.Vector)
 		for a, step := range r.Steps {
-			if r.used[a] && step != 0 {
-				e.add(uint32(armArrays+a), uint32(armArrays+a), r.advance(a, l))
+			if r.Used[a] && step != 0 {
+				e.add(uint32(arrays+a), uint32(arrays+a), r.Advance(a, l))
 			}
 		}
-		e.add(armCount, armCount, -l.stride)
+		e.add(count, count, -l.Stride)
 		binary.LittleEndian.PutUint32(e.code[enter:], jump(enter, len(e.code)))
-		e.word(0xf100001f|uint32(l.floor)<<10, 0, armCount, 0) // CMP
-		e.word(0x5400004d, 0, 0, 0)                            // B.LE past the next
+		e.word(0xf100001f|uint32(l.Floor)<<10, 0, count, 0) // CMP
+		e.word(0x5400004d, 0, 0, 0)                         // B.LE past the next
 		e.word(jump(len(e.code), enter+4), 0, 0, 0)
 	}
 	e.word(0xd65f03c0, 0, 0, 0) // RET
 	return e.code
 }
 
-// armOpcodes holds the scalar and the vector form of each operation.
-var armOpcodes = [ir.Ops][2]uint32{
+// opcodes holds the scalar and the vector form of each operation.
+var opcodes = [ir.Ops][2]uint32{
 	ir.Add: {0x1e602800, 0x4e60d400}, ir.Sub: {0x1e603800, 0x4ee0d400},
 	ir.Mul: {0x1e600800, 0x6e60dc00}, ir.Div: {0x1e601800, 0x6e60fc00},
 	ir.Lower: {0x1e605800, 0x4ee0f400}, ir.Higher: {0x1e604800, 0x4e60f400},
@@ -112,40 +114,40 @@ var armOpcodes = [ir.Ops][2]uint32{
 	ir.ShiftLeft: {0x5f005400, 0x4f005400}, ir.ShiftRight: {0x7f000400, 0x6f000400},
 }
 
-func (e *aarch64) block(code []instruction, vector bool) {
+func (e *encoder) block(code []machine.Instruction, vector bool) {
 	for _, in := range code {
-		e.vector = vector || in.pair
-		switch in.op {
-		case opLoad:
-			e.transfer(true, uint32(in.dst), in.place)
-		case opStore:
-			e.transfer(false, uint32(in.src[0]), in.place)
-		case opMove:
-			e.move(uint32(in.dst), uint32(in.src[0]))
+		e.vector = vector || in.Pair
+		switch in.Op {
+		case machine.Load:
+			e.transfer(true, uint32(in.Dst), in.Place)
+		case machine.Store:
+			e.transfer(false, uint32(in.Src[0]), in.Place)
+		case machine.Move:
+			e.move(uint32(in.Dst), uint32(in.Src[0]))
 		default:
 			e.operation(in)
 		}
 	}
 }
 
-func (e *aarch64) move(d, n uint32) {
+func (e *encoder) move(d, n uint32) {
 	if d != n {
-		e.word(armOpcodes[ir.Or][1], d, n, n)
+		e.word(opcodes[ir.Or][1], d, n, n)
 	}
 }
 
-func (e *aarch64) operation(in instruction) {
-	d, a, b, c := uint32(in.dst), uint32(in.src[0]), uint32(in.src[1]), uint32(in.src[2])
-	opcode, full := armOpcodes[in.op][0], uint32(0)
+func (e *encoder) operation(in machine.Instruction) {
+	d, a, b, c := uint32(in.Dst), uint32(in.Src[0]), uint32(in.Src[1]), uint32(in.Src[2])
+	opcode, full := opcodes[in.Op][0], uint32(0)
 	if e.vector {
-		opcode, full = armOpcodes[in.op][1], 1<<30
+		opcode, full = opcodes[in.Op][1], 1<<30
 	}
-	switch in.op {
+	switch in.Op {
 	case ir.MulAdd, ir.NegMulAdd, ir.MulSub:
 		switch {
 		case !e.vector:
 			opcode |= c << 10
-		case in.op == ir.MulSub:
+		case in.Op == ir.MulSub:
 			e.word(0x6ee0f800, d, c, 0) // FNEG
 		default:
 			e.move(d, c)
@@ -167,19 +169,19 @@ func (e *aarch64) operation(in instruction) {
 		e.word(opcode, d, a, b)
 		e.word(0x2e205800|full, d, d, 0) // NOT
 	case ir.ShiftLeft:
-		e.word(opcode, d, a, 64+uint32(in.immediate))
+		e.word(opcode, d, a, 64+uint32(in.Immediate))
 	case ir.ShiftRight:
-		e.word(opcode, d, a, 128-uint32(in.immediate))
+		e.word(opcode, d, a, 128-uint32(in.Immediate))
 	case ir.Shuffle:
-		e.shuffle(d, a, b, in.immediate)
+		e.shuffle(d, a, b, in.Immediate)
 	case ir.Gather:
-		e.word(0x4e083c00, armTemporary, a, 0) // UMOV from lane 0
+		e.word(0x4e083c00, temporary, a, 0) // UMOV from lane 0
 		if e.vector {
-			e.word(0x4e183c00, armTemporary+1, a, 0) // UMOV from lane 1
+			e.word(0x4e183c00, temporary+1, a, 0) // UMOV from lane 1
 		}
-		e.word(0xfd400000, d, armTemporary, 0) // LDR
+		e.word(0xfd400000, d, temporary, 0) // LDR
 		if e.vector {
-			e.word(0x4d408400, d, armTemporary+1, 0) // LD1 to lane 1
+			e.word(0x4d408400, d, temporary+1, 0) // LD1 to lane 1
 		}
 	case ir.Sqrt, ir.Floor:
 		e.word(opcode, d, a, 0)
@@ -188,7 +190,7 @@ func (e *aarch64) operation(in instruction) {
 	}
 }
 
-func (e *aarch64) shuffle(d, a, b uint32, lanes uint8) {
+func (e *encoder) shuffle(d, a, b uint32, lanes uint8) {
 	switch {
 	case lanes == 0:
 		e.word(0x4ec03800, d, a, b) // ZIP1
@@ -205,13 +207,13 @@ func (e *aarch64) shuffle(d, a, b uint32, lanes uint8) {
 }
 
 // transfer loads or stores register t.
-func (e *aarch64) transfer(load bool, t uint32, p place) {
-	base, offset := uint32(armArrays+p.Array), 8*int(p.Index)
-	if p.Array == scratchArray {
-		base = armScratch
+func (e *encoder) transfer(load bool, t uint32, p machine.Place) {
+	base, offset := uint32(arrays+p.Array), 8*int(p.Index)
+	if p.Array == machine.ScratchArray {
+		base = scratch
 	}
 	opcode, size := uint32(0xfd000000), 8 // STR D
-	if e.vector && p.wide {
+	if e.vector && p.Wide {
 		opcode, size = 0x3d800000, 16 // STR Q
 	}
 	if load {
@@ -222,11 +224,11 @@ func (e *aarch64) transfer(load bool, t uint32, p place) {
 		if near%size != 0 {
 			near = 0
 		}
-		e.add(armTemporary, base, offset-near)
-		base, offset = armTemporary, near
+		e.add(temporary, base, offset-near)
+		base, offset = temporary, near
 	}
 	e.word(opcode|uint32(offset/size)<<10, t, base, 0)
-	if e.vector && !p.wide {
+	if e.vector && !p.Wide {
 		e.word(0x4e080400, t, t, 0) // DUP
 	}
 }
