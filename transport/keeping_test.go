@@ -196,6 +196,16 @@ func TestAProcessThatIsAloneTakesUpLeasesLater(t *testing.T) {
 	}
 }
 
+func TestAJetStreamThatIsNotAnnouncedIsFound(t *testing.T) {
+	t.Parallel()
+	bus := bustest.Plain(t)
+	first := serve(t, bus.URL, transport.Config{}, kettleWith())
+	must(0, bus.EnableJetStream(&server.JetStreamConfig{StoreDir: t.TempDir()}))
+	first.logs("sharing plants")
+	second := serve(t, bus.URL, transport.Config{}, kettleWith())
+	bustest.Until(t, "one holds the plant", func() bool { return first.holds()+second.holds() == 1 })
+}
+
 // A crash can take the bucket back to before a takeover. Both processes then believe in their lease.
 func TestOneHolderActsAfterTheServerForgetsATakeover(t *testing.T) {
 	t.Parallel()

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -25,7 +26,7 @@ type bucket struct {
 	stream   jetstream.Stream
 	name     string
 	replicas int
-	lone     bool          // it is on the server that this process is connected to, which is in no cluster
+	lone     atomic.Bool   // it is on the server that this process is connected to, which is in no cluster
 	made     time.Time     // by this process's clock
 	patience time.Duration // for one exchange
 }
@@ -44,7 +45,8 @@ func openBucket(ctx context.Context, nc *nats.Conn, name string, patience time.D
 		return nil, err
 	}
 	announced, _ := nc.ConnectedServerJetStream()
-	b := &bucket{nc: nc, js: js, name: name, patience: patience, lone: announced && nc.ConnectedClusterName() == ""}
+	b := &bucket{nc: nc, js: js, name: name, patience: patience}
+	b.lone.Store(announced && nc.ConnectedClusterName() == "")
 	b.kv, err = js.KeyValue(ctx, name)
 	if errors.Is(err, jetstream.ErrBucketNotFound) {
 		b.kv, err = b.create(ctx)

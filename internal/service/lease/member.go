@@ -204,10 +204,11 @@ var errDenied = fmt.Errorf("%w that this user may use", ErrNoJetStream)
 func (m *Member) look(ctx context.Context) (*session, error) {
 	announced, _ := m.nc.ConnectedServerJetStream()
 	unannounced := m.nc.IsConnected() && !announced && !m.config.Required
+	patience := 3 * time.Second
 	if unannounced && m.nc.ConnectedClusterName() == "" {
-		return nil, ErrNoJetStream
+		patience = time.Second // it is asked all the same, since a server does not announce a JetStream that starts late
 	}
-	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
+	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	s, err := m.begin(ctx)
 	switch {

@@ -179,7 +179,7 @@ type standstill struct {
 // writing elsewhere.
 func (m *Member) outlast(ctx context.Context) {
 	s, still := m.session.Load(), &m.still
-	if !s.bucket.lone || m.config.Host || m.wroteWithin(s, m.tick()*3/2) {
+	if !s.bucket.lone.Load() || m.config.Host || m.wroteWithin(s, m.tick()*3/2) {
 		still.since = 0
 		return
 	}

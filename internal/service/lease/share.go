@@ -129,6 +129,9 @@ func (m *Member) survey(ctx context.Context, s *session) error {
 		}
 		p := m.observe(id, e, roll.now)
 		if !m.over(&p.term) {
+			if p.Hosts != "" { // and so this is its server
+				s.bucket.lone.Store(true)
+			}
 			if !m.runOut(s, p) {
 				continue
 			}
