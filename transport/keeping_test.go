@@ -113,6 +113,18 @@ func TestSettingsOutliveTheServersData(t *testing.T) {
 	standby.hasOrders()
 }
 
+func TestAStandbyHearsOfWhatOnlyTheCheckpointKnew(t *testing.T) {
+	t.Parallel()
+	bus := bustest.JetStream(t)
+	first := serve(t, bus.URL, transport.Config{}, kettleWith())
+	first.accept("set", orders)
+	first.conn.Close()
+	a, b := serve(t, bus.URL, transport.Config{}, kettleWith()), serve(t, bus.URL, transport.Config{}, kettleWith())
+	bustest.Until(t, "both know", func() bool {
+		return a.metricsSay(`mpc_manual{plant="kettle"} 1`) && b.metricsSay(`mpc_manual{plant="kettle"} 1`)
+	})
+}
+
 func TestACheckpointOfAnySizeIsSaved(t *testing.T) {
 	t.Parallel()
 	bus := bustest.Start(t, &server.Options{JetStream: true, StoreDir: t.TempDir(), MaxPayload: 4 << 10})

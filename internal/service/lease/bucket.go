@@ -104,16 +104,31 @@ func overtaken(err error) bool {
 
 // passing reports whether an error may go away by itself.
 func passing(err error) bool {
-	return errors.Is(err, context.DeadlineExceeded) || errors.Is(err, nats.ErrReconnectBufExceeded) ||
+	return errors.Is(err, context.DeadlineExceeded) || errors.Is(err, context.Canceled) || errors.Is(err, nats.ErrReconnectBufExceeded) ||
 		errors.Is(err, jetstream.ErrNoStreamResponse) || errors.Is(err, jetstream.ErrBucketExists) ||
 		hasCode(err, codeUnavailable) || hasCode(err, codeStreamOffline) || hasCode(err, jetstream.JSErrCodeStreamNotFound)
 }
 
 func (b *bucket) subject(key string) string { return "$KV." + b.name + "." + key }
 
+// exchange bounds one request. It also ends when the link breaks, since no answer can come then.
+func (b *bucket) exchange(ctx context.Context) (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithTimeout(ctx, b.patience)
+	broken := b.nc.StatusChanged(nats.RECONNECTING)
+	go func() {
+		select {
+		case <-broken:
+			cancel()
+		case <-ctx.Done():
+		}
+		b.nc.RemoveStatusListener(broken)
+	}()
+	return ctx, cancel
+}
+
 // ask makes a request about the bucket's stream.
 func (b *bucket) ask(ctx context.Context, verb string, request map[string]string, reply any) error {
-	ctx, cancel := context.WithTimeout(ctx, b.patience)
+	ctx, cancel := b.exchange(ctx)
 	defer cancel()
 	data, _ := json.Marshal(request) // strings always encode
 	msg, err := b.nc.RequestWithContext(ctx, "$JS.API.STREAM."+verb+".KV_"+b.name, data)
@@ -146,14 +161,14 @@ func (b *bucket) replace(ctx context.Context, key string, revision uint64, value
 	if err != nil {
 		return 0, err
 	}
-	ctx, cancel := context.WithTimeout(ctx, b.patience)
+	ctx, cancel := b.exchange(ctx)
 	defer cancel()
 	return b.kv.Update(ctx, key, data, revision)
 }
 
 // put writes a key that no other member writes.
 func (b *bucket) put(ctx context.Context, key string, data []byte) (uint64, error) {
-	ctx, cancel := context.WithTimeout(ctx, b.patience)
+	ctx, cancel := b.exchange(ctx)
 	defer cancel()
 	return b.kv.Put(ctx, key, data)
 }
@@ -183,7 +198,7 @@ func (b *bucket) roll(ctx context.Context) (r roll, err error) {
 // answers no question, but nothing listens for writes any more. So this first
 // sends one to key that cannot succeed.
 func (b *bucket) lastWrite(ctx context.Context, key string) (uint64, error) {
-	ctx, cancel := context.WithTimeout(ctx, b.patience)
+	ctx, cancel := b.exchange(ctx)
 	defer cancel()
 	probe := nats.NewMsg(b.subject(key))
 	probe.Header.Set(jetstream.ExpectedStreamHeader, "none")
@@ -197,7 +212,7 @@ func (b *bucket) lastWrite(ctx context.Context, key string) (uint64, error) {
 // forget removes the keys that match, without leaving a marker. Unless before
 // is 0, it spares that revision and the later ones.
 func (b *bucket) forget(ctx context.Context, keys string, before uint64) error {
-	ctx, cancel := context.WithTimeout(ctx, b.patience)
+	ctx, cancel := b.exchange(ctx)
 	defer cancel()
 	return b.stream.Purge(ctx, jetstream.WithPurgeSubject(b.subject(keys)), jetstream.WithPurgeSequence(before))
 }

@@ -148,6 +148,7 @@ func (m *Member) acquire(ctx context.Context, s *session, c *claim) error {
 	} else if !whole {
 		c.misfit = state
 	}
+	m.Tell(c.name, c.plant.Settings()) // the checkpoint may have been the only one to know
 	return c.take()
 }
 
