@@ -145,6 +145,43 @@ func TestDifferencesAtEveryScale(t *testing.T) {
 	}
 }
 
+// A coupling comes and goes, so the pattern that groups of columns rely on is at first incomplete.
+func TestDifferencesOfALargeSparsePlant(t *testing.T) {
+	const n = 60
+	text := mustParse(t, Equations{Inputs: []string{"u"}, Dynamics: equations(
+		"x[1]: u - x[1]^3", "x[i=2..60]: x[i-1]*cos(x[i]) - x[i] + if(t > i, 0.01*x[mod(7*i, 60) + 1], 0)")})
+	exact, calls := text.NewEvaluator(), 0
+	m, err := FromFuncs(Funcs{States: text.States(), Inputs: text.Inputs(), Dynamics: func(dst []float64, t float64, x, u, _ []float64) {
+		calls++
+		exact.Derivative(dst, t, x, u)
+	}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	e, x, u := m.NewEvaluator(), make([]float64, n), []float64{0.3}
+	got, want, fresh := make([]float64, n*(n+1)), make([]float64, n*(n+1)), make([]float64, n*(n+1))
+	for k := range 70 {
+		for i := range x {
+			x[i] = math.Sin(float64(i*i + k))
+		}
+		at := float64(k)
+		if testenv.Allocations(nil, func() { e.Jacobian(got, at, x, u) }) != 0 {
+			t.Fatal("it allocates")
+		}
+		calls = 0
+		if e.Jacobian(got, at, x, u); calls > n {
+			t.Errorf("at %d: %d evaluations", k, calls)
+		}
+		exact.Jacobian(want, at, x, u)
+		m.NewEvaluator().Jacobian(fresh, at, x, u)
+		for i := range got {
+			if !(math.Abs(got[i]-want[i]) < 1e-8) || got[i] != fresh[i] {
+				t.Fatalf("at %d, entry %d: got %v, and with no history %v; want %v", k, i, got[i], fresh[i], want[i])
+			}
+		}
+	}
+}
+
 func TestEvaluatorsShareAModel(t *testing.T) {
 	m := mustParse(t, pendulum)
 	var group sync.WaitGroup

@@ -174,6 +174,19 @@ func (m *sdirk) pull(grad, spare, u, weight []float64) bool {
 	return true
 }
 
+func (s *Stepper) adjointImplicit(grad []float64, t, dt float64, x, u, weight []float64) {
+	m, start := s.implicit, append(s.work[0][:0], x...) // grad may be x
+	if m.compiled != nil {
+		if s.advance(t, dt, start, u, false); float.AllFinite(s.x...) && m.pull(grad, s.work[1], u, weight) {
+			return
+		}
+	}
+	// Dense factorizations cost as much as carrying every direction along.
+	s.advance(t, dt, start, u, true)
+	s.tangents.copyTo(m.jacobian)
+	combineRows(grad, weight, m.jacobian)
+}
+
 // take moves s.x to the end of the step that s.implicit has solved.
 func (s *Stepper) take(t float64, differentiate bool) {
 	m := s.implicit

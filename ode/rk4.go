@@ -31,7 +31,21 @@ func (s *Stepper) stepRK4(points []float64, t, h float64, u []float64) {
 	}
 }
 
-// tangentsRK4 takes the same step with the derivatives of the state.
+// widestBlock is the most columns that go through a sparse Jacobian together. They then stay in the cache, and their memory is linear in the states.
+const widestBlock = 64
+
+// sensitivitiesRK4 takes the steps of the last advance again, with the derivatives of the state.
+func (s *Stepper) sensitivitiesRK4(jac []float64, t, dt float64, u []float64) {
+	g, h := &s.tangents, dt/float64(s.substeps)
+	for first := 0; first < g.width; first += g.stride {
+		g.start(first)
+		for i := range s.substeps {
+			s.tangentsRK4(s.points[4*s.n*i:], t+float64(i)*h, h, u)
+		}
+		g.copyTo(jac)
+	}
+}
+
 func (s *Stepper) tangentsRK4(points []float64, t, h float64, u []float64) {
 	g := &s.tangents
 	start, point, slope := g.work[0], g.work[1], g.work[2]
@@ -41,8 +55,8 @@ func (s *Stepper) tangentsRK4(points []float64, t, h float64, u []float64) {
 		if i > 0 {
 			linalg.Axpy(point, node*h, slope)
 		}
-		s.system.Jacobian(s.jacobian, t+node*h, points[i*s.n:][:s.n], u)
-		g.chain(slope, s.jacobian, point)
+		s.slopes.at(t+node*h, points[i*s.n:][:s.n], u)
+		s.slopes.push(slope, point, g)
 		linalg.Axpy(g.state, rk4Weights[i]*h, slope)
 	}
 }
@@ -58,8 +72,8 @@ func (s *Stepper) adjointRK4(grad []float64, t, dt float64, u, weight []float64)
 		clear(onSlope)
 		for i := 3; i >= 0; i-- {
 			linalg.Axpy(onSlope, rk4Weights[i]*h, end)
-			s.system.Jacobian(s.jacobian, t+float64(step)*h+rk4Nodes[i]*h, s.points[(4*step+i)*n:][:n], u)
-			combineRows(onPoint, onSlope, s.jacobian)
+			s.slopes.at(t+float64(step)*h+rk4Nodes[i]*h, s.points[(4*step+i)*n:][:n], u)
+			s.slopes.pull(onPoint, onSlope)
 			linalg.Axpy(grad, 1, onPoint)
 			for j := range onSlope {
 				onSlope[j] = rk4Nodes[i] * h * onPoint[j]

@@ -62,7 +62,7 @@ type Stepper struct {
 	unrolled unrolled.Steps // generated code that does the same; any of it may be nil
 
 	x, slope []float64
-	jacobian []float64
+	slopes   slopes
 	points   []float64 // where RK4 evaluated the system: 4 for each substep
 	work     [2][]float64
 	tangents tangents
@@ -83,16 +83,22 @@ func NewStepper(s System, m Method, substeps int) (*Stepper, error) {
 		return nil, fmt.Errorf("ode: substeps is %d; it must be from 1 to %d", substeps, maxSubsteps)
 	}
 	st := &Stepper{system: s, method: m, substeps: substeps, n: n, held: held}
-	st.x, st.slope, st.jacobian = make([]float64, n), make([]float64, n), make([]float64, n*(n+held))
+	st.x, st.slope = make([]float64, n), make([]float64, n)
+	st.work = [...][]float64{make([]float64, n), make([]float64, n+held)}
 	switch m {
 	case RK4:
 		st.points = make([]float64, 4*n*substeps)
-		st.work = [...][]float64{make([]float64, n), make([]float64, n+held)}
-		st.tangents = newTangents(n, held, 3)
+		st.slopes = newSlopes(s, n, held)
+		blocks := 1
+		if st.slopes.pattern != nil {
+			blocks = (n + held + widestBlock - 1) / widestBlock
+		}
+		st.tangents = newTangents(n, held, linalg.Pad((n+held+blocks-1)/blocks), 3)
 	case Implicit:
 		st.implicit = newSDIRK(s, n, held, substeps)
-		st.work = [...][]float64{make([]float64, n), make([]float64, n+held)}
-		st.tangents = newTangents(n, held, stages)
+		st.tangents = newTangents(n, held, tangentStride(n+held), stages)
+	case Discrete:
+		st.slopes = newSlopes(s, n, held)
 	}
 	if steps := unrolled.Of(s); steps != nil && m != Implicit && steps.Discrete == (m == Discrete) && steps.Substeps == substeps {
 		st.unrolled = *steps
@@ -127,7 +133,7 @@ func (s *Stepper) Step(next []float64, t, dt float64, x, u []float64) {
 // Sensitivities is Step, and also writes the derivatives of next, by x and then
 // by u, to jac: states x (states+held).
 func (s *Stepper) Sensitivities(next, jac []float64, t, dt float64, x, u []float64) {
-	if !s.fits(x, u) || len(next) < s.n || len(jac) < len(s.jacobian) {
+	if !s.fits(x, u) || len(next) < s.n || len(jac) < s.n*(s.n+s.held) {
 		float.Spoil(next, jac)
 		return
 	}
@@ -136,8 +142,11 @@ func (s *Stepper) Sensitivities(next, jac []float64, t, dt float64, x, u []float
 		s.unrolled.Sensitivities(next, jac, t, dt, x, u)
 		return
 	case s.method == Discrete:
-		s.system.Jacobian(jac[:len(s.jacobian)], t, x[:s.n], u[:s.held])
+		s.system.Jacobian(jac[:s.n*(s.n+s.held)], t, x[:s.n], u[:s.held])
 		s.advance(t, dt, x, u, false)
+	case s.method == RK4:
+		s.advance(t, dt, x, u, false)
+		s.sensitivitiesRK4(jac, t, dt, u[:s.held])
 	default:
 		s.advance(t, dt, x, u, true)
 		s.tangents.copyTo(jac)
@@ -152,35 +161,24 @@ func (s *Stepper) Adjoint(grad []float64, t, dt float64, x, u, weight []float64)
 		float.Spoil(grad)
 		return
 	}
-	grad, x, u, weight = grad[:s.n+s.held], x[:s.n], u[:s.held], weight[:s.n]
+	grad, x, u = grad[:s.n+s.held], x[:s.n], u[:s.held]
 	switch {
 	case s.unrolled.Adjoint != nil:
-		s.unrolled.Adjoint(grad, t, dt, x, u, weight)
-		return
+		s.unrolled.Adjoint(grad, t, dt, x, u, weight[:s.n])
 	case s.method == RK4:
 		s.advance(t, dt, x, u, false)
-		s.adjointRK4(grad, t, dt, u, weight)
-		return
+		s.adjointRK4(grad, t, dt, u, weight[:s.n])
 	case s.method == Discrete:
-		s.system.Jacobian(s.jacobian, t, x, u)
+		s.slopes.at(t, x, u)
+		s.slopes.pull(grad, append(s.slope[:0], weight[:s.n]...))
 	default:
-		weight = append(s.work[0][:0], weight...) // pull may fail after it has written to grad
-		if s.implicit.compiled != nil {
-			if s.advance(t, dt, x, u, false); float.AllFinite(s.x...) && s.implicit.pull(grad, s.work[1], u, weight) {
-				return
-			}
-		}
-		// Dense factorizations cost as much as carrying every direction along.
-		s.advance(t, dt, x, u, true)
-		s.tangents.copyTo(s.jacobian)
+		s.adjointImplicit(grad, t, dt, x, u, append(s.slope[:0], weight[:s.n]...))
 	}
-	copy(s.slope, weight)
-	combineRows(grad, s.slope, s.jacobian)
 }
 
 func (s *Stepper) fits(x, u []float64) bool { return s.n > 0 && len(x) >= s.n && len(u) >= s.held }
 
-// advance leaves the next state in s.x and, if asked, its derivatives in s.tangents.
+// advance leaves the next state in s.x and, if asked, the derivatives of an implicit step in s.tangents.
 func (s *Stepper) advance(t, dt float64, x, u []float64, differentiate bool) {
 	x, u = x[:s.n], u[:s.held]
 	if s.method == Discrete {
@@ -189,7 +187,7 @@ func (s *Stepper) advance(t, dt float64, x, u []float64, differentiate bool) {
 	}
 	copy(s.x, x)
 	if differentiate {
-		s.tangents.start()
+		s.tangents.start(0)
 	}
 	if s.implicit != nil {
 		s.implicit.pieces = s.implicit.pieces[:0]
@@ -198,22 +196,9 @@ func (s *Stepper) advance(t, dt float64, x, u []float64, differentiate bool) {
 	for i := range s.substeps {
 		at := t + float64(i)*h
 		if s.method == RK4 {
-			points := s.points[4*s.n*i:][:4*s.n]
-			if s.stepRK4(points, at, h, u); differentiate {
-				s.tangentsRK4(points, at, h, u)
-			}
+			s.stepRK4(s.points[4*s.n*i:][:4*s.n], at, h, u)
 		} else if !s.stepImplicit(at, h, u, differentiate) {
 			return
-		}
-	}
-}
-
-// combineRows sets dst to the sum of weight[i] times row i of matrix.
-func combineRows(dst, weight, matrix []float64) {
-	clear(dst)
-	for i, w := range weight {
-		if w != 0 {
-			linalg.Axpy(dst, w, matrix[i*len(dst):])
 		}
 	}
 }

@@ -41,7 +41,7 @@ func TestDerivativesAreThoseOfTheStep(t *testing.T) {
 	}{
 		"pendulum":    {pendulum, []float64{1, -0.5}, 0.7, all},
 		"short rod":   {rod(9), warm(9), 0.5, all},
-		"long rod":    {rod(50), warm(50), 0.5, all},
+		"long rod":    {rod(70), warm(70), 0.5, all},
 		"split spike": {cell, []float64{-0.6, -0.1}, 1.5, all[1:2]},
 		"row swaps":   {[]string{"x: -x + y/50", "y: -400*x - 30*y*(1 + x^2) + u"}, []float64{1, 2}, 1, all[1:2]},
 	} {

@@ -2,26 +2,24 @@ package ode
 
 import "github.com/proxmpc/proxmpc/internal/linalg"
 
-// Above this many states, it pays to look for the zeros of a Jacobian.
-const sparseFrom = 48
-
-// tangents holds the derivatives of a state by the first state and the held
-// values: n x width, in rows of stride cells. Below those rows, each matrix has
-// the derivatives of the held values themselves, which never change.
+// tangents holds the derivatives of a state by the first state and the held values: the
+// columns of an n x width matrix from first on, in rows of stride cells.
 type tangents struct {
-	n, width, stride int
-	state            []float64
-	work             [][]float64
+	n, width      int
+	first, stride int
+	state         []float64
+	work          [][]float64
 }
 
-func newTangents(n, held, spare int) tangents {
-	g := tangents{n: n, width: n + held, stride: tangentStride(n + held)}
+// newTangents leaves room below each matrix for the derivatives of the held values themselves, which never change.
+func newTangents(n, held, stride, spare int) tangents {
+	g := tangents{n: n, width: n + held, stride: stride}
 	matrix := func() []float64 {
-		m := linalg.Aligned(g.width * g.stride)
-		for j := n; j < g.width; j++ {
-			m[j*g.stride+j] = 1
+		m := linalg.Aligned(g.width * stride)
+		for j := n; j < min(g.width, stride); j++ {
+			m[j*stride+j] = 1
 		}
-		return m[:n*g.stride]
+		return m[:n*stride]
 	}
 	g.state = matrix()
 	for range spare {
@@ -30,46 +28,25 @@ func newTangents(n, held, spare int) tangents {
 	return g
 }
 
-func (g *tangents) start() {
+func (g *tangents) start(first int) {
 	clear(g.state)
-	for i := range g.n {
-		g.state[i*g.stride+i] = 1
+	g.first = first
+	for i := first; i < min(g.n, first+g.stride); i++ {
+		g.state[i*g.stride+i-first] = 1
 	}
 }
 
 func (g *tangents) copyTo(dst []float64) {
 	for i := range g.n {
-		copy(dst[i*g.width:][:g.width], g.state[i*g.stride:])
+		copy(dst[i*g.width:][g.first:g.width], g.state[i*g.stride:][:g.stride])
 	}
 }
 
-// chain sets slope to the tangents of f, given its Jacobian and the tangents of its argument.
-func (g *tangents) chain(slope, jacobian, point []float64) {
-	if g.n < sparseFrom || !mostlyZero(jacobian) {
-		linalg.Mul(slope, g.stride, jacobian, g.width, 1, point, g.stride, g.n, g.stride, g.n)
-	} else {
-		for i := range g.n {
-			combineRows(slope[i*g.stride:][:g.stride], jacobian[i*g.width:][:g.n], point)
-		}
-	}
-	g.addHeld(slope, 1, jacobian)
-}
-
-// addHeld adds a multiple of the derivatives by the held values to their columns of dst.
+// addHeld adds a multiple of the derivatives by the held values to their columns of dst, which has all columns.
 func (g *tangents) addHeld(dst []float64, factor float64, jacobian []float64) {
 	for i := range g.n {
 		for j := g.n; j < g.width; j++ {
 			dst[i*g.stride+j] += factor * jacobian[i*g.width+j]
 		}
 	}
-}
-
-func mostlyZero(matrix []float64) bool {
-	filled := 0
-	for _, v := range matrix {
-		if v != 0 {
-			filled++
-		}
-	}
-	return 8*filled < len(matrix)
 }

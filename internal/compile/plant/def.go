@@ -6,6 +6,7 @@ import (
 	"github.com/proxmpc/proxmpc/internal/compile/expr"
 	"github.com/proxmpc/proxmpc/internal/compile/program"
 	"github.com/proxmpc/proxmpc/internal/compile/table"
+	"github.com/proxmpc/proxmpc/internal/compile/unrolled"
 )
 
 // The arrays that the variables of Spec.Graph read.
@@ -57,12 +58,18 @@ type Def struct {
 // cache holds the programs that evaluators share.
 type cache struct {
 	sync.Mutex
-	programs map[string]*program.Program
+	programs map[string]compiled
+}
+
+// compiled is a program and, for a Jacobian, the entries that it computes.
+type compiled struct {
+	program *program.Program
+	pattern []unrolled.Entry
 }
 
 // New returns the plant that s describes. It keeps the slices of s.
 func New(s Spec) *Def {
-	return &Def{spec: s, cache: &cache{programs: map[string]*program.Program{}}}
+	return &Def{spec: s, cache: &cache{programs: map[string]compiled{}}}
 }
 
 // Spec returns the description, which the caller must not change.

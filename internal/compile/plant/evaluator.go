@@ -26,6 +26,8 @@ type function struct {
 	value, jacobian  *program.Runner
 	code, codeSlopes Func
 	differences      *differences
+	pattern          []unrolled.Entry // what jacobian computes
+	entries          []float64        // room for that
 }
 
 // NewEvaluator returns an evaluator that also differentiates by the parameters
@@ -45,21 +47,22 @@ func (e *Evaluator) newFunction(name string, rows int, roots []expr.Node, code, 
 		return f
 	}
 	if code == nil {
-		f.value = e.compile(name, roots, false).NewRunner()
+		f.value = e.compile(name, roots, false).program.NewRunner()
 	}
 	switch {
 	case slopes != nil && len(e.vary) == 0:
 	case e.def.Symbolic():
-		f.jacobian = e.compile(fmt.Sprint(name, e.vary), roots, true).NewRunner()
+		c := e.compile(fmt.Sprint(name, e.vary), roots, true)
+		f.jacobian, f.pattern, f.entries = c.program.NewRunner(), c.pattern, make([]float64, len(c.pattern))
 	default:
-		f.differences = newDifferences(rows, e.states, e.inputs)
+		f.differences = newDifferences(rows, e.states, e.inputs, slopes != nil, e.Parameters(), e.vary)
 	}
 	return f
 }
 
 // compile returns the program for roots, or for the entries of their Jacobian
 // that are not zero, over the arrays dst, x, u and e.p.
-func (e *Evaluator) compile(key string, roots []expr.Node, differentiate bool) *program.Program {
+func (e *Evaluator) compile(key string, roots []expr.Node, differentiate bool) compiled {
 	cache := e.def.cache
 	cache.Lock()
 	defer cache.Unlock()
@@ -70,20 +73,24 @@ func (e *Evaluator) compile(key string, roots []expr.Node, differentiate bool) *
 	x, u, p := g.Vars(1, e.states), g.Vars(2, e.inputs), g.Vars(3, len(e.p))
 	roots = e.def.bind(g, roots, p[len(p)-1], x, u, p)
 	var stores []program.Store
+	var pattern []unrolled.Entry
 	if differentiate {
 		by := slices.Concat(x, u)
 		for _, i := range e.vary {
 			by = append(by, p[i])
 		}
-		for _, entry := range g.SparseJacobian(roots, by) {
-			stores = append(stores, program.Store{Index: entry.Row*len(by) + entry.Column, Value: entry.Value})
+		entries := g.SparseJacobian(roots, by)
+		slices.SortStableFunc(entries, func(a, b expr.Entry) int { return a.Row - b.Row })
+		for i, entry := range entries {
+			stores = append(stores, program.Store{Index: i, Value: entry.Value})
+			pattern = append(pattern, unrolled.Entry{Row: entry.Row, Column: entry.Column})
 		}
 	} else {
 		for i, n := range roots {
 			stores = append(stores, program.Store{Index: i, Value: n})
 		}
 	}
-	cache.programs[key] = program.Compile(g, program.Spec{Steps: make([]int, 4), Stores: stores})
+	cache.programs[key] = compiled{program.Compile(g, program.Spec{Steps: make([]int, 4), Stores: stores}), pattern}
 	return cache.programs[key]
 }
 
@@ -133,13 +140,17 @@ func (e *Evaluator) value(f *function, dst []float64, t float64, x, u []float64)
 
 func (e *Evaluator) slopes(f *function, dst []float64, t float64, x, u []float64) {
 	x, u = x[:e.states], e.load(t, u)
-	dst = dst[:f.rows*(e.states+e.inputs+len(e.vary))]
+	width := e.states + e.inputs + len(e.vary)
+	dst = dst[:f.rows*width]
 	clear(dst)
 	switch {
 	case f.jacobian != nil:
-		f.jacobian.Run(1, dst, x, u, e.p)
+		f.jacobian.Run(1, f.entries, x, u, e.p)
+		for i, at := range f.pattern {
+			dst[at.Row*width+at.Column] = f.entries[i]
+		}
 	case f.differences != nil:
-		f.differences.jacobian(dst, f.code, f.codeSlopes, t, x, u, e.Parameters(), e.vary)
+		f.differences.jacobian(dst, f.code, f.codeSlopes, t, x, u)
 	case f.rows > 0:
 		f.codeSlopes(dst, t, x, u, e.Parameters())
 	}
@@ -158,6 +169,10 @@ func (e *Evaluator) Unrolled(owner any) *unrolled.Steps {
 			}
 			return e.def.Dynamics(g, t, x, held[:e.inputs], p)
 		}
+	}
+	if f := &e.dynamics; f.jacobian != nil {
+		steps.Pattern = f.pattern
+		steps.Slopes = func(dst []float64, t float64, x, u []float64) { f.jacobian.Run(1, dst, x, e.load(t, u), e.p) }
 	}
 	if !e.def.Compiled() {
 		return steps

@@ -20,8 +20,13 @@ type Inspector struct {
 // NewInspector allocates all that Inspect needs.
 func (d *Def) NewInspector() *Inspector {
 	s := &d.spec
-	size := max(len(s.States), len(s.Signals)) * (len(s.States) + len(s.Inputs))
-	return &Inspector{evaluator: d.NewEvaluator(nil), values: make([]float64, size)}
+	e, size := d.NewEvaluator(nil), max(len(s.States), len(s.Signals))
+	for _, f := range []*function{&e.dynamics, &e.signals} {
+		if f.jacobian == nil {
+			size = max(size, f.rows*(e.states+e.inputs))
+		}
+	}
+	return &Inspector{evaluator: e, values: make([]float64, size)}
 }
 
 // Inspect returns the first signal or equation that is not finite at a point,
@@ -35,6 +40,14 @@ func (in *Inspector) Inspect(t float64, x, u, p []float64) (Fault, bool) {
 		f, names, width := &e.dynamics, s.States, 1
 		if fault.Signal {
 			f, names = &e.signals, s.Signals
+		}
+		if fault.Derivative && f.jacobian != nil {
+			f.jacobian.Run(1, f.entries, x, e.load(t, u), e.p)
+			if i := float.FirstNotFinite(f.entries); i >= 0 {
+				fault.Name = names[f.pattern[i].Row]
+				return fault, true
+			}
+			continue
 		}
 		if fault.Derivative {
 			width = e.states + e.inputs

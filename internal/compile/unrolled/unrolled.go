@@ -15,6 +15,10 @@ type Steps struct {
 	Dynamics   func(g *expr.Graph, t expr.Node, x, u, p []expr.Node) []expr.Node
 	Parameters []float64 // the system's own, which may change between calls
 
+	// Slopes, unless it is nil, writes the entries of the Jacobian that Pattern lists, row by row. The rest are 0.
+	Slopes  func(dst []float64, t float64, x, u []float64)
+	Pattern []Entry
+
 	// Step is nil if the plant has no generated steps.
 	Step func(next []float64, t, dt float64, x, u []float64)
 
@@ -22,6 +26,9 @@ type Steps struct {
 	Sensitivities func(next, jacobian []float64, t, dt float64, x, u []float64)
 	Adjoint       func(gradient []float64, t, dt float64, x, u, weight []float64)
 }
+
+// Entry is a place in a matrix.
+type Entry struct{ Row, Column int }
 
 // Carrier is embedded by a system that may have Steps.
 type Carrier struct{ steps *Steps }
