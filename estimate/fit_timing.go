@@ -128,8 +128,9 @@ func (r *FitResult) BetterTiming(ctx context.Context) *Timing {
 			try(all, "", least)
 		}
 	}
+	const settled = 0.1 // a share of the objective that leaves no room for a dead time to explain it too
 	for _, input := range moving {
-		if r.problem.unknown(input.DelayParameter) < 0 {
+		if r.problem.unknown(input.DelayParameter) < 0 && least > settled*r.Objective {
 			if input.Delay, input.DelayParameter = 0, input.Name; r.problem.Model.Discrete() {
 				input.Between = BetweenLinear
 			}

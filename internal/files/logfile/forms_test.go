@@ -32,6 +32,7 @@ var forms = map[string]struct {
 	"date and clock":     {"date,t,y\n2025-01-01,18:00,1\n2025-01-04 00:00:00,6:00 AM,2\n", twoHalves, "[0 60] [[1 2]]", ""},
 	"epoch":              {"t,y\n1700000000000,1\n1700000090000,2\n", Request{Time: "t", Epoch: time.Millisecond, Unit: time.Minute, Columns: y}, "[0 1.5] [[1 2]]", ""},
 	"like an epoch":      {"t,y\n1700000000,1\n", lone, "[1.7e+09] [[1]]", "look like seconds since 1970, and are taken as they are; `epoch: s`"},
+	"row names":          {`"t","y"` + "\n" + `"1",0,5` + "\n" + `"2",3,6`, lone, "[0 3] [[5 6]]", "as R writes it"},
 	"newest first":       {"t,y\n2,5\n1,4\n0,3\n", lone, "[0 1 2] [[3 4 5]]", "newest row comes first"},
 
 	"last empty lines": {"y\n1\n2\n\n\n", Request{Dt: 1, Columns: y}, "[0 1] [[1 2]]", ""},

@@ -24,6 +24,7 @@ type header struct {
 	separator   byte
 	commented   bool
 	numbered    bool // it is not in the log
+	rowNames    bool // its first cell is not
 	cells       []string
 	place       []int // for each wanted column, its index in cells
 	found       int   // how many of the wanted columns it has
@@ -71,7 +72,25 @@ func findHeader(head []string, wanted []Column) (*header, error) {
 	} else if best.found == 0 {
 		return nil, noHeader(head, wanted)
 	}
+	best.allowRowNames(head)
 	return best, best.check(wanted)
+}
+
+// allowRowNames adds a first column with no name, if the rows have one. R writes
+// the name of each row before its cells, in quotes, and nothing for it in the header.
+func (h *header) allowRowNames(head []string) {
+	if h.last == len(head) || !strings.HasPrefix(head[h.first-1], `"`) || !strings.HasPrefix(head[h.last], `"`) {
+		return
+	}
+	if row, _ := split(nil, head[h.last], h.separator); len(row) != len(h.cells)+1 || row[len(h.cells)] == "" {
+		return
+	}
+	h.cells, h.rowNames = slices.Insert(h.cells, 0, ""), true
+	for w, place := range h.place {
+		if place >= 0 {
+			h.place[w]++
+		}
+	}
 }
 
 func (h *header) beats(other *header) bool {

@@ -253,6 +253,9 @@ func (r *reader) finish() error {
 			notes = append(notes, fmt.Sprintf("column %s is taken for %q", quote(r.header.cells[c.place]), c.name))
 		}
 	}
+	if r.header.rowNames {
+		notes = append(notes, "the rows have one cell more than the header, and their first is taken for a name, as R writes it")
+	}
 	notes = r.void.note(notes, "skipped, as it has no time and no values")
 	notes = r.units.note(notes, "skipped as a row of units")
 	notes = r.totals.note(notes, "skipped as a row of totals")

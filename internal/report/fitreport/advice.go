@@ -54,11 +54,11 @@ func (r Report) onTiming() []string {
 		}
 		entries = append(entries, fmt.Sprintf("`%s: {%s}`", yamlText(input.Name), strings.Join(keys, ", ")))
 	}
-	// The unknown that moves most, for its size, shows what is at stake.
+	// Of the unknowns that looked certain, the one that moves most shows what is at stake.
 	most := 0.05
-	for _, u := range r.timing.Unknowns {
-		old := r.Result.Value(u.Name)
-		if change := math.Abs(u.Value-old) / max(math.Abs(u.Value), math.Abs(old)); change > most {
+	for k, u := range r.timing.Unknowns {
+		old := r.Result.Unknowns[k]
+		if change := math.Abs(u.Value-old.Value) / max(math.Abs(u.Value), math.Abs(old.Value)); change > most && !(old.StandardError > math.Abs(old.Value)/5) {
 			most, values = change, []string{fmt.Sprintf(", and %s becomes %.4g", u.Name, u.Value)}
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"math"
 	"regexp"
 	"slices"
+	"strings"
 	"text/tabwriter"
 
 	"github.com/proxmpc/proxmpc/estimate"
@@ -50,10 +51,12 @@ func (r Report) WriteSummary(w io.Writer) error {
 	return err
 }
 
-// runNumbers tells which log an unknown such as k[2] belongs to.
+// runNumbers tells which log an unknown such as k[2] belongs to, unless that is plain.
 func (r Report) runNumbers() (text string) {
 	for l, log := range r.Logs {
-		text += fmt.Sprintf("[%d] is %s\n", l+1, log.Name)
+		if !strings.HasSuffix(log.Name, fmt.Sprint(", run ", l+1)) {
+			text += fmt.Sprintf("[%d] is %s\n", l+1, log.Name)
+		}
 	}
 	return text
 }
