@@ -89,7 +89,7 @@ func TestNotesSayWhatTheFitAssumes(t *testing.T) {
 		t.Fatal(err)
 	}
 	_, notes, err := p.Fit.ReadLogs(writeLogs(t, "t,x[1]\n0,1\n", "t,x[1]\n0,1\n")...)
-	if err != nil || len(notes) != 1 || !strings.HasSuffix(notes[0], "start from 0: x[2], x[3], x[4], x[5], x[6] and 14 more") {
+	if err != nil || len(notes) != 1 || !strings.HasSuffix(notes[0], "starts from 0: x[2], x[3], x[4], x[5], x[6] and 14 more") {
 		t.Errorf("got %q, %v", notes, err)
 	}
 }

@@ -124,7 +124,7 @@ func (f *Fit) load(request logfile.Request, paths []string, mayBeRecorded bool) 
 	}
 	joined, err := logfile.LoadRuns(request, partial...)
 	if errors.Is(err, logfile.ErrNoColumn) {
-		return nil, refusal
+		return nil, fmt.Errorf("%w\nnor can the files that lack columns be joined: %w", refusal, err)
 	}
 	return slices.Insert(sources, place, joined), err
 }
@@ -234,7 +234,7 @@ func (f *Fit) modelNotes(logs []estimate.Log) (notes []string) {
 		}
 	}
 	if unset != nil {
-		notes = append(notes, "states that are neither measured nor under `start` start from 0: "+few(unset))
+		notes = append(notes, "a state that is not under `start`, and that a run does not measure, starts from 0: "+few(unset))
 	}
 	if loop := f.problem.Loop; loop != nil && loop.Control.Delay > 0 {
 		for _, name := range loop.Control.Model.Inputs() {

@@ -321,6 +321,9 @@ func noHeader(head []string, wanted []Column) error {
 			above = i + 1
 		}
 	}
+	if !slices.ContainsFunc(names, func(name string) bool { return !startsNumber(name) }) {
+		return errorAt(0, "no row has numbers in the columns %s", strings.Join(names, ", "))
+	}
 	return errorAt(0, "there is no header with the columns %s", quoteAll(names))
 }
 

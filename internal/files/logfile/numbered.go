@@ -39,16 +39,22 @@ func byNumber(head []string, wanted []Column) *header {
 // data, and else 0. Only the wanted cells tell, since an instrument may write its
 // settings beside the first rows. But a line that begins with words must be like the next.
 func (h *header) startsData(lines []string) int {
-	cells := h.dataCells(lines[0])
-	if cells == 0 || startsNumber(strings.TrimLeft(lines[0], " \t\"")) || len(lines) > 1 && h.dataCells(lines[1]) == cells {
+	cells := h.dataCells(lines)
+	if cells == 0 || startsNumber(strings.TrimLeft(lines[0], " \t\"")) || len(lines) > 1 && h.dataCells(lines[1:]) == cells {
 		return cells
 	}
 	return 0
 }
 
-// dataCells returns the number of cells in a line whose first wanted cell is a number or a time, and else 0.
-func (h *header) dataCells(line string) int {
-	cells, _ := split(nil, line, h.separator)
+// dataCells returns the number of cells in the first record of some lines, if its first wanted cell is a number or a time, and else 0.
+func (h *header) dataCells(lines []string) int {
+	line := lines[0]
+	cells, _ := splitRecord(nil, line, h.separator, func() (string, bool) {
+		if lines = lines[1:]; len(lines) == 0 {
+			return "", false
+		}
+		return lines[0], true
+	})
 	if _, commented := uncomment(line); commented || len(cells) <= slices.Max(h.place) || len(cells) == 1 && h.separator != spaces {
 		return 0
 	}

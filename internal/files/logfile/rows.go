@@ -38,6 +38,8 @@ type reader struct {
 	rows       int
 	sample     []sampled
 
+	totalLine, saidTotal int // the last line that was skipped as a total, and the last that said it was one
+
 	comments, units, headers, empty, void, short, totals tally
 	lastEmpty, lastVoid                                  tally // not worth a note unless more rows follow
 }
@@ -113,8 +115,9 @@ func (r *reader) row(cells []string, line int) error {
 		r.lastVoid.add(line)
 	case filled > width && r.header.separator == ',':
 		return errorAt(line, "the row has %d cells and the header has %d: if its numbers have commas in them, save the log with semicolons", filled, width)
-	case r.isTotal(cells):
+	case r.isTotal(cells, line):
 		r.totals.add(line)
+		r.totalLine = line
 	case filled > width, filled < width && r.header.separator == spaces:
 		return errorAt(line, "the row has %d cells and the header has %d", filled, width)
 	default:
@@ -243,7 +246,7 @@ func (r *reader) finish() error {
 			return err
 		}
 	}
-	r.dropBareTotal()
+	r.dropLastTotal()
 	if err := r.checkHalfTime(); err != nil {
 		return err
 	}

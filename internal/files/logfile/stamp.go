@@ -54,6 +54,9 @@ func joinDateAndClock(date, clock string) string {
 	for _, midnight := range []string{" 00:00:00", "T00:00:00", " 00:00", " 0:00"} {
 		date = strings.TrimSuffix(date, midnight)
 	}
+	if days, digits := whole(date); digits == 5 && len(date) == 5 { // as a spreadsheet numbers them
+		date = time.Date(1899, 12, 30+int(days), 0, 0, 0, 0, time.UTC).Format(time.DateOnly)
+	}
 	if isMissing(clock) {
 		return ""
 	}

@@ -9,6 +9,9 @@ import (
 // summaryWord is how a spreadsheet labels a row that sums up the rows above it.
 var summaryWord = regexp.MustCompile(`(?i)^(((grand|sub)[ -]?)?totals?|.+ total|sum|summe|gesamt|somme|suma|totale|totaal|average|avg|mean|mittelwert|moyenne|median|min(imum)?|max(imum)?|sd|std\.? ?(dev)?|stdev)[.:]?$`)
 
+// totalWord is a summaryWord that is no name for a mode.
+var totalWord = regexp.MustCompile(`(?i)totals?:?$`)
+
 // sums adds up the time and the values of a stream, as far as it was asked to.
 type sums struct {
 	rows   int
@@ -38,7 +41,7 @@ func isSum(v, sum float64) bool { return sum != 0 && math.Abs(v-sum) <= 1e-4*mat
 
 // isTotal reports whether a row sums up the rows above it. A word alone does not
 // show that, as a column of modes may say "max": its numbers must agree too.
-func (r *reader) isTotal(cells []string) bool {
+func (r *reader) isTotal(cells []string, line int) bool {
 	s := r.lastStream
 	if s == nil || s.rows < 2 {
 		return false
@@ -51,7 +54,13 @@ func (r *reader) isTotal(cells []string) bool {
 		fresh := (i >= len(s.last) || cell != s.last[i]) && (i >= len(s.first) || cell != s.first[i])
 		labelled = labelled || len(cell) > 1 && !isDigit(cell[len(cell)-1]) && fresh && summaryWord.MatchString(cell)
 	}
+	if labelled && r.totalLine == line-1 {
+		return true // a block of such rows may sum up one another
+	}
 	when := r.time.cell(cells)
+	if labelled && r.run.cell(cells) == s.run && r.series.cell(cells) == s.series && slices.ContainsFunc(cells, totalWord.MatchString) {
+		r.saidTotal = line
+	}
 	if !labelled && (r.Time == "" || !isMissing(when)) {
 		return false
 	}
@@ -72,31 +81,37 @@ func (r *reader) isTotal(cells []string) bool {
 	return !isStamp && !startsNumber(when)
 }
 
-// dropBareTotal takes off a last row with no label, if its time and all its values are the sums of their columns.
-func (r *reader) dropBareTotal() {
-	const enough = 5 // rows, lest a short series add up by chance
+// dropLastTotal takes off the last row if it says "total", whatever its numbers, or if they are all sums.
+func (r *reader) dropLastTotal() {
 	s := r.lastStream
-	if s == nil || s.rows < enough || r.Time != "" && !r.timeline.first.form.number {
+	if s == nil || r.saidTotal != s.line && !r.endsInSums(s) {
 		return
 	}
 	last := s.rows - 1
-	totals, times := s.upTo(last), s.readings[0].times
-	for k, values := range s.values {
-		if v := values[last]; !isSum(v, totals[1+k]) && v != totals[1+k] || r.Time == "" && slices.Contains(values[:last], v) {
-			return
-		}
-	}
-	if r.Time != "" {
-		if !isSum(times[last], totals[0]) || times[last] < times[last-1] || isGeometric(times) {
-			return
-		}
-		s.readings[0].times = times[:last]
+	for i := range s.readings {
+		s.readings[i].times = s.readings[i].times[:min(last, len(s.readings[i].times))]
 	}
 	for k, values := range s.values {
 		s.values[k] = values[:last]
 	}
 	s.rows, r.sample = last, slices.DeleteFunc(r.sample, func(row sampled) bool { return row.stream == s && row.index == last })
 	r.totals.add(s.line)
+}
+
+// endsInSums reports whether the time and all the values of the last row are the sums of their columns.
+func (r *reader) endsInSums(s *stream) bool {
+	const enough = 5 // rows, lest a short series add up by chance
+	if s.rows < enough || r.Time != "" && !r.timeline.first.form.number {
+		return false
+	}
+	last := s.rows - 1
+	totals, times := s.upTo(last), s.readings[0].times
+	for k, values := range s.values {
+		if v := values[last]; !isSum(v, totals[1+k]) && v != totals[1+k] || r.Time == "" && slices.Contains(values[:last], v) {
+			return false
+		}
+	}
+	return r.Time == "" || isSum(times[last], totals[0]) && times[last] >= times[last-1] && !isGeometric(times)
 }
 
 // isGeometric reports whether the last times double, which makes each nearly the sum of those before.

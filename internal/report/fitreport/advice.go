@@ -13,7 +13,7 @@ import (
 
 // advice returns what the user should know before trusting the fit, the gravest first.
 func (r Report) advice() []string {
-	return slices.Concat(r.onTiming(), r.onSearch(), r.onUnknowns(), r.onResiduals(), r.onValidation())
+	return slices.Concat(r.onTiming(), r.onSearch(), r.onUnknowns(), r.onResiduals(), r.onNoise(), r.onValidation())
 }
 
 // poor returns the fitted columns that the model follows badly. Large residuals
@@ -178,6 +178,15 @@ func outliers(residuals []float64) (n, worst int) {
 		return 0, 0
 	}
 	return n, worst
+}
+
+func (r Report) onNoise() (advice []string) {
+	for _, c := range r.Result.Columns {
+		if i := slices.IndexFunc(r.Result.Noise, func(d estimate.Deviation) bool { return d.Name == c.Name }); i >= 0 && r.Result.Noise[i].Value < 0.01*c.RMSE {
+			advice = append(advice, fmt.Sprintf("The noise of %s is too small to tell beside the drift. For an estimator, give it at least the sensor's resolution.", c.Name))
+		}
+	}
+	return advice
 }
 
 func (r Report) onValidation() (advice []string) {
