@@ -140,7 +140,7 @@ func (s *Solver) iterate() Status {
 func (s *Solver) resolved(step float64) bool {
 	return solve.Stall{
 		F: s.problem.Func, H: s.h, X: s.x, Gradient: s.gradient,
-		Objective: s.run.Objective, Stationarity: s.run.Stationarity, Step: step,
+		Objective: s.run.Objective, Stationarity: s.run.Stationarity, Step: step, Size: floats.Norm(s.x, 2),
 		Trial: s.trial, Metric: s.trialGradient,
 	}.Resolved(&s.run)
 }

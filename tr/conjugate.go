@@ -2,7 +2,7 @@ package tr
 
 import "math"
 
-// conjugate takes Newton steps along a face by conjugate gradients, cut off at
+// conjugate takes Newton steps along a face by conjugate gradients on the scaled unknowns, cut off at
 // the edge of the region and at negative curvature.
 type conjugate struct {
 	q *subproblem
@@ -20,14 +20,14 @@ func newConjugate(q *subproblem, iterations int, tolerance float64, applyOn func
 }
 
 func (c *conjugate) newton(direction []float64, on *face) {
-	r, p, bp := c.residual, c.search, c.product
+	r, p, bp, metric := c.residual, c.search, c.product, c.q.metric
 	clear(direction)
 	clear(p)
 	squares := 0.0
 	for _, i := range on.free {
 		r[i] = -on.at.gradient[i] - on.Slope[i]
-		p[i] = r[i]
-		squares += r[i] * r[i]
+		p[i] = metric[i] * r[i]
+		squares += r[i] * p[i]
 	}
 	first := squares
 	for k := 0; k < c.iterations && c.q.run.Interrupted() == Running; k++ {
@@ -56,13 +56,13 @@ func (c *conjugate) newton(direction []float64, on *face) {
 		for _, i := range on.free {
 			direction[i] += length * p[i]
 			r[i] -= length * bp[i]
-			next += r[i] * r[i]
+			next += metric[i] * r[i] * r[i]
 		}
 		if last {
 			return
 		}
 		for _, i := range on.free {
-			p[i] = r[i] + next/squares*p[i]
+			p[i] = metric[i]*r[i] + next/squares*p[i]
 		}
 		squares = next
 	}
@@ -75,7 +75,7 @@ func (c *conjugate) room(direction []float64, on *face) float64 {
 	if q.region == MaxNorm {
 		room := math.Inf(1)
 		for _, i := range on.free {
-			if reach := 2*q.radius - math.Copysign(1, p[i])*direction[i]; reach < room*math.Abs(p[i]) {
+			if reach := 2*q.radius/q.scale[i] - math.Copysign(1, p[i])*direction[i]; reach < room*math.Abs(p[i]) {
 				room = reach / math.Abs(p[i])
 			}
 		}

@@ -13,9 +13,9 @@
 // A solve stops when the stationarity measure is at most
 // Absolute + Relative * (its first value). The measure is sqrt(xi/nu), where xi
 // is what one proximal-gradient step of length nu gains on the linear model of
-// f, plus h. For h = 0 it is the 2-norm of the gradient. Least squares has a
-// measure without units: the root of the share of the cost that the next step
-// could still remove.
+// f, plus h. For h = 0 it is the 2-norm of the gradient. Where the solver has
+// scaled the unknowns, it may be larger. Least squares has a measure without
+// units: the root of the share of the cost that the next step could still remove.
 //
 // With a nonconvex h almost any support is stationary. So before it stops, the
 // default solver tries the drops, adds and swaps that its model favours. The

@@ -11,6 +11,10 @@ import (
 // out of the directions that only rounding can see.
 const leastDamping = 1e-13
 
+// mostKept bounds D_i over the norm of its column, while doubling the unknown would still
+// move the residuals by their own size. It has lost no effect then, but only grown.
+const mostKept = 3
+
 // gaussNewton is the curvature J'J, and the scaling D that it suggests.
 //
 // D_i is the norm of column i of J. It falls no faster than the residuals do, so
@@ -21,6 +25,7 @@ type gaussNewton struct {
 
 	history []float64 // D without the floor
 	guess   []float64 // |x| at the start
+	first   []float64 // the diagonal of J'J there
 	typical []float64 // the problem's own sizes for the floor, or 0
 	floored []bool    // which floors follow the unknown's size
 	level   float64   // |r| where history was last updated
@@ -34,7 +39,7 @@ func newGaussNewton(m *model, typical []float64) *gaussNewton {
 	n := len(m.here.x)
 	vector := func() []float64 { return make([]float64, n) }
 	b := &gaussNewton{
-		m: m, history: vector(), guess: vector(), typical: vector(), floored: make([]bool, n),
+		m: m, history: vector(), guess: vector(), first: vector(), typical: vector(), floored: make([]bool, n),
 		factor: make([]float64, n*n), unit: vector(), column: vector(), change: vector(),
 	}
 	copy(b.typical, typical)
@@ -59,6 +64,7 @@ func (b *gaussNewton) residual() float64 { return math.Sqrt(2 * math.Abs(b.m.her
 func (b *gaussNewton) start() {
 	for i, x := range b.m.here.x {
 		b.guess[i], b.floored[i] = math.Abs(x), x != 0 && b.typical[i] == 0
+		b.first[i] = b.diagonal(i)
 	}
 	b.forget()
 }
@@ -77,7 +83,10 @@ func (b *gaussNewton) moved(from *iterate) {
 	}
 	b.level = residual
 	for i := range x {
-		b.history[i] = max(decay*b.history[i], math.Sqrt(max(b.diagonal(i), 0)))
+		column := math.Sqrt(max(b.diagonal(i), 0))
+		if b.history[i] = max(decay*b.history[i], column); column*math.Abs(x[i]) > residual {
+			b.history[i] = min(b.history[i], mostKept*column)
+		}
 		d := b.history[i]
 		if b.typical[i] > 0 {
 			d = max(d, residual/b.typical[i])
@@ -103,6 +112,24 @@ func (b *gaussNewton) moved(from *iterate) {
 	b.size = max(math.Sqrt(squares), 1e-6)
 }
 
+// plateau reports whether a step leaves residuals that no unknown affects any more, as when an
+// exponential underflows. Such a point may be lower, but it only looks stationary, and no slope leads back.
+func (b *gaussNewton) plateau(to *iterate) bool {
+	const vanished = 1e-16 // of J'J, as a share of the cost
+	n, here := len(b.unit), &b.m.here
+	if to.smooth == 0 || to.penalty < here.penalty {
+		return false
+	}
+	alive := false
+	for i := range n {
+		if to.matrix[i*n+i]/to.smooth > vanished*b.diagonal(i)/here.smooth {
+			return false
+		}
+		alive = alive || b.diagonal(i) > 0
+	}
+	return alive
+}
+
 // release lifts the floor of one unknown that it holds back so much that the
 // stopping rule cannot see its slope, and reports whether there was one. The
 // smallest goes first: a tiny guess is often a stand-in for 0.
@@ -121,12 +148,13 @@ func (b *gaussNewton) release() bool {
 }
 
 // reach is the change of the residuals that would come of doubling x, where no
-// entry counts for less than a share of its first guess.
+// entry counts for less than a share of its first guess. That guess counts with
+// no more effect than it had: an unknown may have shrunk because its effect grew.
 func (b *gaussNewton) reach(share float64) float64 {
 	squares := 0.0
 	for i, x := range b.m.here.x {
-		size := max(math.Abs(x), share*b.guess[i])
-		squares += b.diagonal(i) * size * size
+		least := share * b.guess[i]
+		squares += max(b.diagonal(i)*x*x, min(b.diagonal(i), b.first[i])*least*least)
 	}
 	return math.Sqrt(squares)
 }

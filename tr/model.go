@@ -107,14 +107,17 @@ func (m *model) proposeSmooth(radius, tolerance float64) bool {
 		return true
 	}
 	m.run.Products++
-	b.inverse.ApplyInverse(z, g)
-	length := largest(z)
-	if m.settings.Region == TwoNorm {
+	b.applyInverse(z, g)
+	length, steepest := largest(z), slope
+	if b.scaled {
+		length = largest(floats.MulTo(b.room, m.sub.scale, z))
+		steepest = norm(floats.DivTo(b.room, g, m.sub.scale))
+	} else if m.settings.Region == TwoNorm {
 		length = norm(z)
 	}
 	t := min(1, radius/length)
 	gain := (t - t*t/2) * floats.Dot(g, z)
-	if !float.Finite(gain) || gain <= 0 || t < 1 && gain < share*slope*min(radius, slope/b.Scale()) {
+	if !float.Finite(gain) || gain <= 0 || t < 1 && gain < share*steepest*min(radius, steepest/b.Scale()) {
 		return false
 	}
 	for i := range z {
@@ -170,7 +173,7 @@ func (m *model) takeCauchyStep(radius float64) bool {
 func (m *model) length(z []float64) float64 { return m.sub.distance(z, m.settings.Region) }
 
 // Try evaluates the step. The gradient is taken here too, if the step is going
-// to stand, so that one which is not finite can still reject it.
+// to stand, so that one which is not finite, or is on a plateau, can still reject it.
 func (m *model) Try() float64 {
 	if m.limit = m.run.Exhausted(); m.limit != Running {
 		return math.NaN()
@@ -178,7 +181,7 @@ func (m *model) Try() float64 {
 	m.run.Iterations++
 	copy(m.trial.x, m.step.z)
 	objective := m.evaluate(&m.trial)
-	if accepts(m.here.objective(), objective, -m.step.value) && !m.differentiate(&m.trial) {
+	if accepts(m.here.objective(), objective, -m.step.value) && (!m.differentiate(&m.trial) || m.dense != nil && m.dense.plateau(&m.trial)) {
 		return math.NaN()
 	}
 	return objective
@@ -191,6 +194,9 @@ func (m *model) Judge(accepted bool, _ float64) Status {
 	}
 	if accepted {
 		m.advance()
+	}
+	if b, ok := m.sub.curvature.(*quasiNewton); ok && !m.exploring {
+		b.review()
 	}
 	return m.run.Report()
 }
@@ -223,6 +229,9 @@ func (m *model) firstRadius() float64 {
 	if m.dense != nil {
 		return m.dense.firstRadius()
 	}
+	if b, ok := m.sub.curvature.(*quasiNewton); ok {
+		return b.firstRadius()
+	}
 	return max(1, largest(m.here.x))
 }
 
@@ -243,9 +252,13 @@ func (m *model) resolved() bool {
 	if m.dense != nil {
 		return m.dense.resolved(m.slope)
 	}
+	q, slope := m.sub, m.slope
+	if b, ok := q.curvature.(*quasiNewton); ok && b.scaled && m.takeCauchyStep(m.firstRadius()) {
+		slope = max(m.slope, q.lostSlope()) // the short way measures it in the user's units
+	}
 	return solve.Stall{
-		F: m.value, H: m.sub.h, X: m.here.x, Gradient: m.here.gradient,
-		Objective: m.here.objective(), Stationarity: m.slope, Step: 1 / m.sub.curvature.bound(),
+		F: m.value, H: q.h, X: m.here.x, Gradient: m.here.gradient,
+		Objective: m.here.objective(), Stationarity: slope, Step: 1 / q.curvature.bound(), Size: norm(floats.MulTo(q.work, q.scale, m.here.x)),
 		Trial: m.trial.x, Metric: m.trial.gradient,
 	}.Resolved(&m.run)
 }

@@ -80,7 +80,8 @@ func (s *Solver) descend() Status {
 	for stalledAt := math.Inf(1); status == Converged || status == Stalled; {
 		previous, objective, stationarity := status, m.here.objective(), m.run.Stationarity
 		if m.dense == nil || !m.dense.release() {
-			if status == Converged || !(objective < stalledAt-1e-9*math.Abs(objective)) {
+			_, learns := m.sub.curvature.(*quasiNewton)
+			if status == Converged && (!learns || stationarity <= m.run.Tolerance(s.first)) || !(objective < stalledAt-1e-9*math.Abs(objective)) {
 				break
 			}
 			stalledAt = objective

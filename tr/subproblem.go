@@ -150,16 +150,17 @@ func (q *subproblem) linearGain(z []float64) float64 {
 	return gain
 }
 
-// lostSlope is the norm of the gradient of f + h over the free coordinates that
+// lostSlope is the scaled norm of the gradient of f + h over the free coordinates that
 // a step of length nu moves by little more than their rounding.
 func (q *subproblem) lostSlope() float64 {
 	x, f := q.here.x, q.shape
 	q.h.Face(f, x, q.here.gradient)
 	for i, g := range q.here.gradient {
 		free := max(f.Lower[i], q.least[i]) < x[i] && x[i] < min(f.Upper[i], q.most[i])
-		if q.work[i] = g + f.Slope[i]; !free || q.nu*math.Abs(q.work[i]) > 0x1p-50*math.Abs(x[i]) {
+		if q.work[i] = g + f.Slope[i]; !free || q.nu*q.metric[i]*math.Abs(q.work[i]) > 0x1p-50*math.Abs(x[i]) {
 			q.work[i] = 0
 		}
+		q.work[i] /= q.scale[i]
 	}
 	return norm(q.work)
 }

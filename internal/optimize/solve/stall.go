@@ -4,7 +4,6 @@ import (
 	"math"
 
 	"github.com/proxmpc/proxmpc/internal/optimize/penalty"
-	"gonum.org/v1/gonum/floats"
 )
 
 // Stall is a point from which a solver's own steps gain nothing.
@@ -15,6 +14,7 @@ type Stall struct {
 
 	Objective, Stationarity float64
 	Step                    float64 // the length of a proximal-gradient step there
+	Size                    float64 // the norm of X, in the units of that step
 
 	Trial, Metric []float64 // scratch, as long as X
 }
@@ -25,7 +25,7 @@ type Stall struct {
 func (s Stall) Resolved(r *Run) bool {
 	const share = 1e-12
 	move := s.Stationarity * s.Step
-	tiny := s.Stationarity*move <= share*math.Abs(s.Objective) || move <= share*floats.Norm(s.X, 2)
+	tiny := s.Stationarity*move <= share*math.Abs(s.Objective) || move <= share*s.Size
 	return tiny && !s.scaledStepGains(r)
 }
 
