@@ -125,7 +125,7 @@ type Abs struct{}
 func (Abs) value(x, w float64) float64 { return w * math.Abs(x) }
 
 func (Abs) prox(q, t, w, lower, upper float64) (float64, bool) {
-	return float.Clip(q-float.Clip(q, -t*w, t*w), lower, upper), true
+	return BoxedAbs{w, lower, upper}.Prox(q, 0, t), true
 }
 
 func (Abs) piece(x, w float64) (lower, upper, slope, curve float64) {

@@ -1,0 +1,312 @@
+package qp
+
+import (
+	"math"
+
+	"github.com/proxmpc/proxmpc/internal/float"
+	"github.com/proxmpc/proxmpc/internal/optimize/penalty"
+	"github.com/proxmpc/proxmpc/internal/solver/deadline"
+	"github.com/proxmpc/proxmpc/internal/solver/ocp"
+)
+
+const (
+	boldPasses = 4
+	// A row blocks a step that passes it by more than crossingShare of its usual move.
+	// A held one may miss its end by stretchShare of that.
+	crossingShare = 1e-10
+	stretchShare  = 1e-7
+)
+
+// settle is a primal active-set method. Each pass solves the model for the present
+// set, and moves the path towards the solution until a limit blocks it. That limit
+// is then held. If none does, limits that pull the wrong way are let go. The first
+// bold passes hold every limit that the solution crosses, which is quicker but may
+// cycle. Among held rows it mostly does.
+func (q *Solver) settle(passes, bold int) Outcome {
+	p, lastStretch := q.p, math.Inf(1)
+	q.changed = p.N
+	for pass := 0; pass < passes; pass++ {
+		q.impose()
+		finite := q.pass(q.changed)
+		if q.Damping.convexify() {
+			q.changed = p.N
+			passes++
+			continue
+		}
+		if !finite {
+			return Broken
+		}
+		q.changed = 0
+		b := blockers{q: q, share: 1, bold: pass < bold && !q.Set.Engaged(p)}
+		for i := range p.Inputs {
+			q.landInput(i, &b)
+		}
+		for _, i := range p.Live {
+			q.landRow(&p.Rows[i], &q.Set.Rows[i], &b)
+		}
+		changes, stretch := b.count, 0.0
+		if b.count > 0 {
+			q.hold(b.first)
+		}
+		if b.count == 0 || b.bold && q.boxed() {
+			for i := range p.Inputs {
+				changes += q.releaseInput(i)
+			}
+			for _, i := range p.Live {
+				changes += q.releaseRow(&p.Rows[i], &q.Set.Rows[i], &stretch)
+			}
+		}
+		switch {
+		case changes == 0 && stretch <= stretchShare:
+			return Solved
+		case !q.watch.Fits(deadline.Pass, deadline.Rollout):
+			q.stopShort(b.share)
+			return Hurried
+		case !b.bold && b.count > 2*(passes-pass):
+			return Unsettled
+		case changes == 0 && stretch > lastStretch/2:
+			q.followRay(stretch)
+		}
+		if lastStretch = math.Inf(1); changes == 0 {
+			lastStretch = stretch
+		}
+		q.walk(b.share)
+	}
+	return Unsettled
+}
+
+// walk moves the path a share of the way to the step.
+func (q *Solver) walk(share float64) {
+	step := q.m.Step[:len(q.path)]
+	if share == 1 {
+		copy(q.path, step)
+		return
+	}
+	for at := 0; at < len(step) && share > 0; at++ {
+		q.path[at] += share * (step[at] - q.path[at])
+	}
+}
+
+// stopShort makes the best of an unfinished search. With limits on inputs alone
+// that is the last solution, which a rollout's feedback will bend into them.
+// Otherwise it is the path, from whose end the next solve can go on.
+func (q *Solver) stopShort(share float64) {
+	if q.Set.Engaged(q.p) {
+		q.walk(share)
+		q.land(q.path)
+	}
+}
+
+// land makes step the solution. Its inputs must be all but within their limits.
+func (q *Solver) land(step []float64) {
+	p := q.p
+	copy(q.m.Step, step)
+	inputs, moves := p.InputRows(q.point), p.InputRows(step)
+	for i := range p.Inputs {
+		for at := i * p.Stride; at < i*p.Stride+p.Stages(i); at++ {
+			u := float.Clip(inputs[at]+moves[at], p.Lower[at], p.Upper[at])
+			held, ok := q.Set.Inputs[at].Held(p.Lower[at], p.Upper[at])
+			if ok && math.Abs(u-held) <= stretchShare*q.Scales.Move[p.States+i] {
+				u = held
+			}
+			q.Landing[at] = u
+		}
+	}
+}
+
+// place is an input's or a row's stage, and the piece that it should go to.
+type place struct {
+	piece *penalty.Piece
+	limit *Limit // nil for an input
+	k     int
+	next  penalty.Piece
+}
+
+// hold changes a piece between two passes.
+func (q *Solver) hold(at place) {
+	*at.piece, q.changed = at.next, max(q.changed, at.k)
+	if at.limit != nil {
+		at.limit.Engaged = true
+	}
+}
+
+// blockers collects the places at which a step leaves the piece that it was computed for.
+type blockers struct {
+	q     *Solver
+	bold  bool
+	count int
+
+	first        place
+	output       int
+	share, depth float64 // of the way to the first; and, to break ties, how far past it the step ends
+}
+
+// add records that output j ends past bound.
+func (b *blockers) add(j int, bound float64, at place) {
+	q, cell := b.q, j*b.q.p.Stride+at.k
+	from, to := q.point[cell]-bound+q.path[cell], q.point[cell]-bound+q.m.Step[cell]
+	share, depth := from/(from-to), math.Abs(to)
+	if !(share > 0 && share < 1) { // it started past the bound
+		share = 0
+	}
+	if share < b.share || share == b.share && j == b.output && depth > b.depth {
+		b.share, b.depth, b.output, b.first = share, depth, j, at
+	}
+	if b.count++; b.bold {
+		q.hold(at)
+	}
+}
+
+// landInput records where the step takes input i, and what blocks it.
+func (q *Solver) landInput(i int, b *blockers) {
+	p := q.p
+	j, n := p.States+i, p.Stages(i)
+	u, step, landing := p.Row(q.point, j, n), p.Row(q.m.Step, j, n), p.Row(q.Landing, i, n)
+	lower, upper, pieces := p.Row(p.Lower, i, n), p.Row(p.Upper, i, n), q.Set.Inputs[i*p.Stride:][:n]
+	for k, piece := range pieces {
+		lo, hi := lower[k], upper[k]
+		v, held := piece.Held(lo, hi)
+		if !held {
+			switch v = u[k] + step[k]; {
+			case piece == penalty.Above && v < 0 && lo < 0, piece == penalty.Below && v > 0 && hi > 0:
+				b.add(j, 0, place{&pieces[k], nil, k, penalty.AtZero})
+			case v < lo:
+				b.add(j, lo, place{&pieces[k], nil, k, penalty.AtLower})
+				v = lo
+			case v > hi:
+				b.add(j, hi, place{&pieces[k], nil, k, penalty.AtUpper})
+				v = hi
+			}
+		}
+		landing[k] = v
+	}
+}
+
+// landRow records what blocks the step in one row.
+func (q *Solver) landRow(r *ocp.Row, l *Limit, b *blockers) {
+	p := q.p
+	n := r.End(p.N)
+	y, step, lower, upper, pieces := p.Row(q.point, r.Output, n), p.Row(q.m.Step, r.Output, n), r.Lower[:n], r.Upper[:n], l.Piece[:n]
+	margin := 0.0
+	if q.Scales.known {
+		margin = crossingShare * q.Scales.Move[r.Output]
+	}
+	for k := r.First; k < n; k++ {
+		over, under := y[k]-upper[k]+step[k], lower[k]-y[k]-step[k]
+		switch piece := pieces[k]; {
+		case piece == penalty.Inside && over > margin, piece == penalty.Above && over < -margin:
+			b.add(r.Output, upper[k], place{&pieces[k], l, k, penalty.AtUpper})
+		case piece == penalty.Inside && under > margin, piece == penalty.Below && under < -margin:
+			b.add(r.Output, lower[k], place{&pieces[k], l, k, penalty.AtLower})
+		}
+	}
+}
+
+// releaseInput lets input i go where its multiplier has the wrong sign, and counts
+// the changes. Neighbouring stages stand in for each other, so unless the problem
+// is boxed it lets only one go in each run of them.
+func (q *Solver) releaseInput(i int) (changes int) {
+	p, policy := q.p, q.m.Policy
+	least, all, reach := 2*q.tolerance(), q.boxed(), 0.0
+	if q.Scales.known {
+		reach = q.Scales.Move[p.States+i]
+	}
+	strongest, best := 0.0, place{}
+	pieces := q.Set.Inputs[i*p.Stride:][:p.Stages(i)]
+	for k := 0; k <= len(pieces); k++ {
+		if at := i*p.Stride + k; k < len(pieces) && pieces[k] != penalty.Inside {
+			h := p.Regularizer(at)
+			if u, held := pieces[k].Held(h.Lower, h.Upper); held {
+				pull := h.Holding(u, policy.Multiplier[at]) - policy.Multiplier[at]
+				// The pivot may be stiff with a row that earlier inputs could hold instead,
+				// so the gain is judged by the slope over a usual move as well.
+				size := math.Abs(pull)
+				if gain := size * ocp.Larger(size*policy.Inverse[at], reach); gain > least || k == 0 && gain > 1e-4*least {
+					if size > strongest {
+						strongest, best = size, place{&pieces[k], nil, k, h.Face(math.Nextafter(u, math.Copysign(math.MaxFloat64, pull)))}
+					}
+					if !all {
+						continue
+					}
+				}
+			}
+		}
+		if strongest > 0 {
+			q.hold(best)
+			strongest = 0
+			changes++
+		}
+	}
+	return changes
+}
+
+// releaseRow updates the multipliers of a row, lets it go where it pulls, and yield
+// where it takes more than its price. It counts the changes, and raises most to the
+// largest share of a usual move by which the row misses an end that it is held on.
+func (q *Solver) releaseRow(r *ocp.Row, l *Limit, most *float64) (changes int) {
+	if !l.Engaged {
+		return 0
+	}
+	p := q.p
+	n, stiffness, move := r.End(p.N), q.Scales.stiffness(r), q.Scales.Move[r.Output]
+	y, step, least := p.Row(q.point, r.Output, n), p.Row(q.m.Step, r.Output, n), q.tolerance()/move
+	l.Engaged = false
+	for k := r.First; k < n; k++ {
+		piece := l.Piece[k]
+		if piece == penalty.Inside {
+			continue
+		}
+		bound, sign := end(r, k, piece)
+		price, weight := q.Scales.Price(r, k)
+		stretch := y[k] - bound + step[k]
+		force := price + 2*weight*sign*stretch
+		if !l.Yields(k) {
+			if force = sign * (l.Multiplier[k] + stiffness*stretch); force < 0 && r.Lower[k] == r.Upper[k] {
+				sign, force, piece = -sign, -force, penalty.AtLower+penalty.AtUpper-piece // it is held from the other side
+				l.Piece[k] = piece
+			}
+			*most = ocp.Larger(*most, math.Abs(stretch)/move)
+			if force < -least {
+				l.Piece[k] = penalty.Inside
+			} else if force > price+least {
+				l.Piece[k] += penalty.Below - penalty.AtLower
+			}
+			force = float.Clip(force, 0, price)
+		}
+		if l.Piece[k] != piece {
+			q.changed = max(q.changed, k)
+			changes++
+		}
+		l.Multiplier[k], l.Engaged = sign*force, l.Engaged || l.Piece[k] != penalty.Inside
+	}
+	return changes
+}
+
+// followRay is for held rows that contradict each other. Their multipliers would grow along
+// one direction, pass after pass, so it goes along that until the first reaches 0 or its price.
+func (q *Solver) followRay(largest float64) {
+	p, length := q.p, math.Inf(1)
+	for _, moving := range [...]bool{false, true} {
+		for _, i := range p.Live {
+			r, l := &p.Rows[i], &q.Set.Rows[i]
+			for k := r.First; k < r.End(p.N) && l.Engaged; k++ {
+				if l.Piece[k] == penalty.Inside || l.Yields(k) {
+					continue
+				}
+				bound, sign := end(r, k, l.Piece[k])
+				cell := r.Output*p.Stride + k
+				stretch := q.point[cell] - bound + q.m.Step[cell]
+				rate, force := sign*q.Scales.stiffness(r)*stretch, sign*l.Multiplier[k]
+				switch price, _ := q.Scales.Price(r, k); {
+				case math.Abs(stretch) < 1e-3*largest*q.Scales.Move[r.Output]:
+				case moving:
+					l.Multiplier[k] += sign * length * rate
+				case rate > 0:
+					length = min(length, (price-force)/rate)
+				default:
+					length = min(length, force/-rate)
+				}
+			}
+		}
+	}
+}

@@ -1,0 +1,236 @@
+package qp
+
+import (
+	"math"
+
+	"github.com/proxmpc/proxmpc/internal/float"
+	"github.com/proxmpc/proxmpc/internal/linalg"
+	"github.com/proxmpc/proxmpc/internal/solver/deadline"
+	"github.com/proxmpc/proxmpc/internal/solver/ocp"
+)
+
+const (
+	mostInteriorIterations = 60
+	toBoundary             = 0.995
+	// The barrier's curvature on a row is at most weightRange times that on an input far from
+	// its limits, or interiorStiffness times the cost's. The recursion could not resolve more.
+	weightRange       = 1e12
+	interiorStiffness = 1e7
+	// A start whose multipliers are too large costs a few iterations. One whose
+	// multipliers are too small may never catch up, and is raised by restartRatio.
+	startRatio   = 10
+	restartRatio = 1e5
+)
+
+// objective says what the interior-point method minimizes.
+type objective bool
+
+const (
+	withCost    objective = true
+	withoutCost objective = false // the hard rows' violation alone
+)
+
+// interior is Mehrotra's predictor-corrector method. Its iterations are few
+// whatever the start, which the active-set method's passes are not. It follows
+// the minimizers of
+//
+//	model + mu*(barrier + |step of the inputs / their usual moves|^2 / 2)
+//
+// as mu goes to 0, so where many plans are equally good it ends at one that is near.
+type interior struct {
+	q         *Solver
+	objective objective
+	rows      []inequality
+	solution  []float64
+	base      []float64 // the gradient at the solution, without the barrier's
+}
+
+func (ip *interior) allocate(q *Solver) {
+	p := q.p
+	ip.q, ip.solution, ip.base = q, p.NewRows(p.Outputs), p.NewRows(p.Outputs)
+	ip.rows = make([]inequality, 0, (2*len(p.Rows)+3*p.Inputs)*(p.Horizon+1))
+}
+
+// run leaves the solution in place, and the rows marked with its active set.
+func (ip *interior) run(o objective) Outcome {
+	s := &ip.q.Scales
+	s.measure(ip.q.point)
+	ip.objective = o
+	mu, goal := startRatio*s.present, s.resolution(1e-2*ip.q.Negligible)
+	if o == withoutCost {
+		mu, goal = 1, 1e-9
+	}
+	outcome := ip.iterate(mu, goal)
+	if outcome == Unsettled {
+		outcome = ip.iterate(mu*restartRatio, goal)
+	}
+	ip.findRunaway()
+	return outcome
+}
+
+func (ip *interior) iterate(mu, goal float64) Outcome {
+	q := ip.q
+	ip.start(mu)
+	left := mu // what is left of the start's infeasibility, as an energy
+	for range mostInteriorIterations {
+		gap, pairs, primal := ip.measure()
+		q.Gap = max(gap, left)
+		if q.Gap <= goal && primal <= stretchShare/100 || q.Gap <= 1e-3*goal && primal <= 10*stretchShare {
+			return Solved
+		}
+		if pairs > 0 {
+			mu = gap / pairs
+		} else {
+			mu *= 1e-3
+		}
+		ip.factor(mu)
+		length := ip.direct(mu)
+		for q.Damping.convexify() {
+			ip.factor(mu)
+			length = ip.direct(mu)
+		}
+		// Aim as far below the present gap as the predictor got, and correct for its curvature.
+		shrink := ip.gapAt(min(1, length)) / gap
+		aim := max(shrink*shrink*shrink, 1e-4) * mu
+		for i := range ip.rows {
+			ip.rows[i].aimAt(aim, min(1, length))
+		}
+		if length = min(1, toBoundary*ip.direct(mu)); !(length > 1e-12) { // rounding has the last word
+			break
+		}
+		ip.advance(length)
+		left *= 1 - length
+		if q.watch.Done(deadline.Interior); !q.watch.Fits(deadline.Interior, deadline.Pass, deadline.Rollout) {
+			return Hurried
+		}
+	}
+	return Unsettled
+}
+
+// measure returns the duality gap, the number of complementary pairs, and the
+// largest error of a row, in usual moves.
+func (ip *interior) measure() (gap, pairs, primal float64) {
+	for i := range ip.rows {
+		r := &ip.rows[i]
+		gap, pairs = gap+r.slack*r.force, pairs+1
+		if r.elastic {
+			gap, pairs = gap+r.excess*r.room, pairs+1
+		}
+		primal = ocp.Larger(primal, math.Abs(r.value+r.slack-r.excess)/(r.move+r.slack+r.excess))
+	}
+	return gap, pairs, primal
+}
+
+// factor factors the model with the barrier's curvature, about the solution so far.
+func (ip *interior) factor(mu float64) {
+	q := ip.q
+	p, m, level := q.p, q.m, q.Scales.curved
+	if ip.objective == withCost {
+		q.expandCost()
+		m.AddCurvatureTimes(ip.solution)
+	} else {
+		level = 0
+		q.freeInputs()
+		clear(m.Curvature)
+		clear(m.Gradient)
+	}
+	stiffest := max(weightRange*mu, interiorStiffness*level)
+	inputs, steps := p.InputRows(q.point), p.InputRows(ip.solution)
+	for i := range p.Inputs {
+		j := p.States + i
+		unit := 1 / (q.Scales.Move[j] * q.Scales.Move[j])
+		linalg.Axpy(p.Row(m.Curvature, j, p.Stages(i)), (mu+1e-14*stiffest)*unit, q.ones)
+		for at := i * p.Stride; at < i*p.Stride+p.Stages(i); at++ {
+			if p.Lower[at] == p.Upper[at] {
+				m.Free[at], m.Fixed[at] = 0, p.Lower[at]-inputs[at]-steps[at]
+			}
+		}
+	}
+	copy(ip.base, m.Gradient)
+	softest := 1 / stiffest
+	for i := range ip.rows {
+		r := &ip.rows[i]
+		m.Curvature[r.at] += r.weigh(softest)
+	}
+	m.Factor(p.N)
+}
+
+// direct computes the Newton direction for the rows' present aims, and returns the
+// longest step along it that stays interior.
+func (ip *interior) direct(mu float64) float64 {
+	q := ip.q
+	p, m := q.p, q.m
+	copy(m.Gradient, ip.base)
+	for i := range p.Inputs {
+		j, n := p.States+i, p.Stages(i)
+		linalg.Axpy(p.Row(m.Gradient, j, n), mu/(q.Scales.Move[j]*q.Scales.Move[j]), p.Row(ip.solution, j, n))
+	}
+	for i := range ip.rows {
+		r := &ip.rows[i]
+		m.Gradient[r.at] += r.pull()
+	}
+	q.Passes++
+	if !m.Solve() {
+		return math.NaN()
+	}
+	inverse := 1e-3
+	for i := range ip.rows {
+		r := &ip.rows[i]
+		inverse = ocp.Larger(inverse, r.follow(m.Step[r.at]))
+	}
+	return 1 / inverse
+}
+
+func (ip *interior) gapAt(length float64) (gap float64) {
+	for i := range ip.rows {
+		r := &ip.rows[i]
+		gap += (r.slack+length*r.dSlack)*(r.force+length*r.dForce) + (r.excess+length*r.dExcess)*(r.room+length*r.dRoom)
+	}
+	return gap
+}
+
+func (ip *interior) advance(length float64) {
+	step := ip.q.m.Step
+	for i := range ip.rows {
+		r := &ip.rows[i]
+		r.advance(length, step[r.at])
+	}
+	linalg.Axpy(ip.solution, length, step)
+}
+
+// findRunaway looks for an input that has reached the edge of the region.
+func (ip *interior) findRunaway() {
+	q := ip.q
+	p, most := q.p, region/2
+	q.Runaway = ocp.Fault{}
+	for i := range p.Inputs {
+		j := p.States + i
+		for k, du := range p.Row(ip.solution, j, p.Stages(i)) {
+			at := i*p.Stride + k
+			u := q.point[j*p.Stride+k] + du
+			if length := math.Abs(du) / q.Scales.Move[j]; length > most && float.Clip(u+du/100, p.Lower[at], p.Upper[at]) == u+du/100 {
+				most, q.Runaway = length*1.001, ocp.Fault{Cause: ocp.Runaway, Output: j, Stage: k, Amount: math.Copysign(1, du)}
+			}
+		}
+	}
+}
+
+// violation returns the sum of the distances past the hard rows, in usual moves, at the point or after the solution.
+func (ip *interior) violation(after bool) (sum float64) {
+	q := ip.q
+	for _, i := range q.p.Live {
+		r := &q.p.Rows[i]
+		for k := r.First; k < r.End(q.p.N) && r.Binding(); k++ {
+			at := r.Output*q.p.Stride + k
+			y := q.point[at]
+			if after {
+				y += ip.solution[at]
+			}
+			sum += r.Excess(k, y) / q.Scales.Move[r.Output]
+		}
+	}
+	return sum
+}
+
+// yields reports whether the solution passes a hard row.
+func (ip *interior) yields() bool { return ip.violation(true) > 1e3*stretchShare }

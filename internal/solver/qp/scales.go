@@ -1,0 +1,327 @@
+package qp
+
+import (
+	"math"
+	"slices"
+
+	"github.com/proxmpc/proxmpc/internal/float"
+	"github.com/proxmpc/proxmpc/internal/solver/ocp"
+	"github.com/proxmpc/proxmpc/internal/solver/riccati"
+)
+
+const (
+	// A held row is stiffnessRatio times as stiff as the cost. The proximal term is
+	// proximalRatio times as stiff, which the recursion can still resolve beside it.
+	stiffnessRatio = 1e8
+	proximalRatio  = 1e-6
+	// A hard row's price is at first priceRatio times all the cost's forces together.
+	// Stiffen multiplies it by that again. Firm rows and gaps are firmRatio dearer.
+	priceRatio = 1e4
+	firmRatio  = 1e3
+	// region bounds an interior solution, in usual moves of each input.
+	region = 1e3
+	// responseStages is the least time for which a response is followed. Over much
+	// longer, an unstable plant's would say nothing about the closed loop.
+	responseStages = 8
+	// scaleLife is the number of solves for which scales are trusted.
+	scaleLife = 16
+	// rounding is the share of a value below which a distance may be noise.
+	rounding = 1e-11
+)
+
+// Scales are the orders of magnitude of a subproblem. They shape the work, and
+// not its solution, so being wrong by a factor of a hundred does no harm.
+//
+// Each output has a distance that matters: how far it travels, or is from its
+// target or past its limit. An input's usual move is the median of the moves that
+// would cover those distances. An output's is its response to the inputs' usual
+// moves. Each term of the cost then has an energy: its change over such a move.
+type Scales struct {
+	Move []float64 // for each output
+
+	p *ocp.Problem
+	m *riccati.Model
+	scaleState
+
+	response        []float64 // a row of outputs for each input
+	distance, sizes []float64
+	least           []float64 // for each input, a move that was found too small
+	dz, next        []float64
+}
+
+type scaleState struct {
+	known bool
+	age   int
+	// Energies for one stage: of the weakest term; of the curvature; of the
+	// forces at the point; and of all that could come into play.
+	weakest, curved, present, strongest float64
+	boost                               float64
+}
+
+func newScales(p *ocp.Problem, m *riccati.Model) Scales {
+	vector := func(n int) []float64 { return make([]float64, n) }
+	return Scales{
+		p: p, m: m, Move: vector(p.Outputs), response: vector(p.Driven * p.Outputs), distance: vector(p.Outputs),
+		sizes: vector(p.Outputs), least: vector(p.Inputs), dz: vector(p.Outputs), next: vector(p.States),
+	}
+}
+
+func (s *Scales) reset() {
+	s.scaleState = scaleState{boost: 1}
+	clear(s.least)
+	clear(s.Move)
+}
+
+// Known reports whether the scales have been measured, and have not expired.
+func (s *Scales) Known() bool { return s.known }
+
+// Expire has the scales measured again when they are next needed.
+func (s *Scales) Expire() { s.known = false }
+
+// Age carries the scales into a new solve.
+func (s *Scales) Age() {
+	clear(s.least)
+	if s.age++; s.age > scaleLife {
+		s.known = false
+	}
+}
+
+// Widen makes the usual move of input i as long as the region was.
+func (s *Scales) Widen(i int) { s.least[i], s.known = region*s.Move[s.p.States+i], false }
+
+// Stiffen raises the prices of the hard rows, and reports whether there was room to.
+func (s *Scales) Stiffen() bool {
+	if s.boost >= priceRatio*priceRatio {
+		return false
+	}
+	s.boost, s.known = s.boost*priceRatio, false
+	return true
+}
+
+// Price returns what a row pays at stage k for its distance past the interval, and for the square of that.
+func (s *Scales) Price(r *ocp.Row, k int) (price, weight float64) {
+	if r.Kind == ocp.Soft {
+		return r.Price[k], r.Weight[k]
+	}
+	if price = priceRatio * s.boost * float64(s.p.N) * s.strongest / s.Move[r.Output]; r.Kind != ocp.Hard {
+		price *= firmRatio
+	}
+	if r.Kind == ocp.Gap {
+		price *= firmRatio
+	}
+	return price, 0
+}
+
+// Force returns a slight force on a row: that of the weakest term of the cost.
+func (s *Scales) Force(r *ocp.Row) float64 { return s.weakest / s.Move[r.Output] }
+
+// Floor returns the least gain that the subproblem can resolve, or 0 if it needed no scales.
+func (s *Scales) Floor() float64 {
+	if !s.known {
+		return 0
+	}
+	return 1e-13 * s.weakest * float64(s.p.N)
+}
+
+// resolution returns a gain near wanted that can be resolved, and that no term of the cost can hide in.
+func (s *Scales) resolution(wanted float64) float64 {
+	if wanted == 0 {
+		wanted = 1e-8 * s.weakest
+	}
+	return float.Clip(wanted, 1e-14*s.weakest, 1e-6*s.weakest)
+}
+
+func (s *Scales) level() float64 { return max(s.curved, s.weakest) }
+
+func (s *Scales) stiffness(r *ocp.Row) float64 {
+	return stiffnessRatio * s.level() / (s.Move[r.Output] * s.Move[r.Output])
+}
+
+func (s *Scales) proximal(i int) float64 {
+	move := s.Move[s.p.States+i]
+	return proximalRatio * s.level() / (move * move)
+}
+
+// measure finds the scales at y, unless they are known.
+func (s *Scales) measure(y []float64) {
+	if s.known {
+		return
+	}
+	p := s.p
+	s.measureDistances(y)
+	clear(s.Move)
+	for i := range p.Driven {
+		response := s.response[i*p.Outputs:][:p.Outputs]
+		s.respond(response, i)
+		move := s.inputMove(y, i, response)
+		for j, r := range response {
+			s.Move[j] += r * move
+		}
+	}
+	s.measureEnergies(y)
+	for j, move := range s.Move {
+		if j >= p.States+p.Driven && j < p.Size {
+			move = max(move, s.least[j-p.States])
+		}
+		if !(move > 0) || !float.Finite(move*move) { // no input moves it, so any scale will do
+			if move = s.distance[j]; !(move > 0) {
+				move = 1
+			}
+		}
+		s.Move[j] = move
+	}
+	s.known, s.age = true, 0
+}
+
+func (s *Scales) measureDistances(y []float64) {
+	p := s.p
+	for j := range s.distance {
+		s.distance[j] = p.Range(y, j)
+		if total, _ := p.Totals(j); total > 0 {
+			weight, _ := p.Terms(j)
+			for k, w := range weight {
+				if at := j*p.Stride + k; w > 0 {
+					s.distance[j] = ocp.Larger(s.distance[j], math.Abs(y[at]-p.Target[at]))
+				}
+			}
+		}
+	}
+	for _, i := range p.Live {
+		r := &p.Rows[i]
+		excess, _ := p.Worst(r, y)
+		s.distance[r.Output] = ocp.Larger(s.distance[r.Output], excess)
+	}
+	for j, distance := range s.distance {
+		if !(distance > rounding*math.Abs(y[j*p.Stride])) || distance < 1e-100 {
+			s.distance[j] = 0
+		}
+	}
+}
+
+// respond finds the largest response of each output to a unit step in input i, over spans of the horizon.
+func (s *Scales) respond(response []float64, i int) {
+	p, m, dz := s.p, s.m, s.dz
+	clear(response)
+	clear(dz)
+	dz[p.States+i] = 1
+	span := max(responseStages, p.States)
+	for k := 0; k <= p.N; k++ {
+		for l := p.Driven; l < p.Inputs; l++ { // a kink is taken between its two pieces, so that neither hides a path
+			dz[p.States+l] = 0
+			dz[p.States+l] = -0.75 * m.Outer.Times(p.Gap(l)-p.Size, k, dz)
+		}
+		for l := range p.Signals {
+			dz[p.Size+l] = m.Outer.Times(l, k, dz)
+		}
+		for j, v := range dz {
+			response[j] = ocp.Larger(response[j], math.Abs(v))
+		}
+		if k > 0 && k%span == 0 {
+			clear(dz[:p.States])
+		}
+		if k < p.N {
+			m.Forward(k, s.next, dz)
+			copy(dz, s.next)
+		}
+	}
+}
+
+// inputMove returns the usual move of input i.
+func (s *Scales) inputMove(y []float64, i int, response []float64) float64 {
+	p, sizes := s.p, s.sizes[:0]
+	for j, r := range response {
+		if size := s.distance[j] / r; size > 0 && float.Finite(size) {
+			sizes = append(sizes, size)
+		}
+	}
+	width, nearest := 0.0, math.Inf(1)
+	approach := func(room, response float64) {
+		if size := room / response; size > 0 {
+			nearest = ocp.Smaller(nearest, size)
+		}
+	}
+	for at := i * p.Stride; at < i*p.Stride+p.N; at++ {
+		width = ocp.Larger(width, p.Upper[at]-p.Lower[at])
+	}
+	move := 0.0
+	if len(sizes) > 0 {
+		slices.Sort(sizes)
+		move = sizes[len(sizes)/2]
+	} else { // everything is at rest, so the input can only go as far as the nearest limit
+		at := i*p.Stride + p.N - 1
+		approach(p.Upper[at]-p.InputRows(y)[at], 1)
+		approach(p.InputRows(y)[at]-p.Lower[at], 1)
+		for _, l := range p.Live {
+			r := &p.Rows[l]
+			k := r.End(p.N) - 1
+			approach(r.Upper[k]-y[r.Output*p.Stride+k], response[r.Output])
+			approach(y[r.Output*p.Stride+k]-r.Lower[k], response[r.Output])
+		}
+		if move = nearest; math.IsInf(move, 0) { // the problem has no scale at all
+			move = 1
+		}
+	}
+	if move = max(move, s.least[i]); width > 0 {
+		move = min(move, width)
+	}
+	return move
+}
+
+func (s *Scales) measureEnergies(y []float64) {
+	p, n := s.p, float64(s.p.N)
+	s.weakest, s.curved, s.present, s.strongest = math.Inf(1), 0, 0, 0
+	term := func(energy float64, present bool) {
+		if energy > 0 && float.Finite(energy) {
+			s.weakest, s.strongest = min(s.weakest, energy), s.strongest+energy
+			if present {
+				s.present += energy
+			}
+		}
+	}
+	squares := 0.0
+	for j, move := range s.Move {
+		total, prices := p.Totals(j)
+		weight, _ := p.Terms(j)
+		for k := 0; k <= p.N && total > 0; k++ {
+			if at := j*p.Stride + k; weight[k] > 0 {
+				squares += 2 * weight[k] * math.Abs(y[at]-p.Target[at]) * move / n
+			}
+		}
+		if p.Final != nil && j < p.States {
+			total += p.Final.Matrix[j*p.States+j]
+		}
+		s.curved += total * move * move / n
+		term(prices*move/n, true)
+	}
+	h := &s.m.Hessian
+	for at, pair := range h.Pairs[:h.Used] {
+		for _, v := range p.Row(h.Values, at, p.N+1) {
+			s.curved += math.Abs(v) * s.Move[pair.I] * s.Move[pair.J] / (2 * n)
+		}
+	}
+	if !float.Finite(s.curved) {
+		s.curved = 0
+	}
+	for i := range p.Driven {
+		term(ocp.Largest(p.Row(p.L1, i, p.N))*s.Move[p.States+i], true)
+	}
+	for _, i := range p.Live {
+		if r := &p.Rows[i]; r.Kind == ocp.Soft {
+			excess, _ := p.Worst(r, y)
+			move := s.Move[r.Output]
+			term(move*(ocp.Largest(r.Price)+ocp.Largest(r.Weight)*(move+2*excess)), excess > 0)
+		}
+	}
+	for j, move := range s.Move { // the Hessian is left out: it grows with the multipliers, which grow with these
+		total, _ := p.Totals(j)
+		if p.Final != nil && j < p.States {
+			total += p.Final.Matrix[j*p.States+j]
+		}
+		squares += total * move * move / n
+	}
+	term(squares, true)
+	if s.strongest == 0 { // there is no cost, so any unit will do
+		s.weakest, s.strongest = 1, 1
+	}
+	s.present = max(s.present, s.weakest)
+}

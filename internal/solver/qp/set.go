@@ -1,0 +1,157 @@
+package qp
+
+import (
+	"math"
+
+	"github.com/proxmpc/proxmpc/internal/optimize/penalty"
+	"github.com/proxmpc/proxmpc/internal/solver/ocp"
+)
+
+// Limit is the state of one row. At each stage the row is inside its interval,
+// held on one end, or below or above it and paying the price.
+type Limit struct {
+	Piece      []penalty.Piece
+	Multiplier []float64 // positive on the upper end
+	Engaged    bool      // some stage may not be inside
+}
+
+// Yields reports whether the row is past its interval at stage k.
+func (l *Limit) Yields(k int) bool { return l.Piece[k] >= penalty.Below }
+
+// Release lets go of the row at every stage from k on.
+func (l *Limit) Release(k int) {
+	clear(l.Piece[k:])
+	clear(l.Multiplier[k:])
+	l.Engaged = l.Engaged && k > 0
+}
+
+// ActiveSet says which piece of its cost each input and each row is on.
+type ActiveSet struct {
+	Inputs []penalty.Piece // laid out as a block of inputs
+	Rows   []Limit
+}
+
+// NewActiveSet returns a set in which nothing is held.
+func NewActiveSet(p *ocp.Problem) ActiveSet {
+	s := ActiveSet{Inputs: make([]penalty.Piece, p.Inputs*p.Stride), Rows: make([]Limit, len(p.Rows))}
+	for i := range s.Rows {
+		s.Rows[i] = Limit{Piece: make([]penalty.Piece, p.Horizon+1), Multiplier: make([]float64, p.Horizon+1)}
+	}
+	return s
+}
+
+// Copy makes s equal to other.
+func (s *ActiveSet) Copy(other *ActiveSet) {
+	copy(s.Inputs, other.Inputs)
+	for i := range s.Rows {
+		if l, from := &s.Rows[i], &other.Rows[i]; l.Engaged || from.Engaged {
+			copy(l.Piece, from.Piece)
+			copy(l.Multiplier, from.Multiplier)
+			l.Engaged = from.Engaged
+		}
+	}
+}
+
+// Release lets go of every row.
+func (s *ActiveSet) Release() {
+	for i := range s.Rows {
+		if s.Rows[i].Engaged {
+			s.Rows[i].Release(0)
+		}
+	}
+}
+
+// Engaged reports whether a row is held or passed.
+func (s *ActiveSet) Engaged(p *ocp.Problem) bool {
+	for _, i := range p.Live {
+		if s.Rows[i].Engaged {
+			return true
+		}
+	}
+	return false
+}
+
+// Classify takes the inputs' pieces from their values in trajectory y.
+func (s *ActiveSet) Classify(p *ocp.Problem, y []float64) {
+	for i := range p.Inputs {
+		n := p.Stages(i)
+		lower, upper, l1, pieces := p.Row(p.Lower, i, n), p.Row(p.Upper, i, n), p.Row(p.L1, i, n), s.Inputs[i*p.Stride:][:n]
+		for k, u := range p.Row(y, p.States+i, n) {
+			pieces[k] = penalty.BoxedAbs{Weight: l1[k], Lower: lower[k], Upper: upper[k]}.Face(u)
+		}
+	}
+}
+
+// holdEqualities holds each row that is inside an interval with no inside.
+func (s *ActiveSet) holdEqualities(p *ocp.Problem) {
+	for _, i := range p.Live {
+		r, l := &p.Rows[i], &s.Rows[i]
+		for k := r.First; k < r.End(p.N); k++ {
+			if r.Lower[k] == r.Upper[k] && l.Piece[k] == penalty.Inside {
+				l.Piece[k], l.Engaged = penalty.AtUpper, true
+			}
+		}
+	}
+}
+
+// end returns the end of a row's interval that a piece other than Inside refers to,
+// and the sign of the multiplier there.
+func end(r *ocp.Row, k int, piece penalty.Piece) (bound, sign float64) {
+	if piece == penalty.AtLower || piece == penalty.Below {
+		return r.Lower[k], -1
+	}
+	return r.Upper[k], 1
+}
+
+// impose writes the model for the present active set.
+func (q *Solver) impose() {
+	q.Expand()
+	for i := range q.p.Inputs {
+		q.imposeInput(i)
+	}
+	for _, i := range q.p.Live {
+		if l := &q.Set.Rows[i]; l.Engaged {
+			q.imposeRow(&q.p.Rows[i], l)
+		}
+	}
+}
+
+func (q *Solver) imposeInput(i int) {
+	p, m := q.p, q.m
+	j, n := p.States+i, p.Stages(i)
+	u, gradient := p.Row(q.point, j, n), p.Row(m.Gradient, j, n)
+	for k, piece := range q.Set.Inputs[i*p.Stride:][:n] {
+		switch at := i*p.Stride + k; piece {
+		case penalty.Inside:
+		case penalty.Above:
+			gradient[k] += p.L1[at]
+		case penalty.Below:
+			gradient[k] -= p.L1[at]
+		default:
+			held, _ := piece.Held(p.Lower[at], p.Upper[at])
+			m.Free[at], m.Fixed[at] = 0, held-u[k]
+		}
+	}
+}
+
+func (q *Solver) imposeRow(r *ocp.Row, l *Limit) {
+	p, m := q.p, q.m
+	n, stiffness := r.End(p.N), q.Scales.stiffness(r)
+	y, curvature, gradient := p.Row(q.point, r.Output, n), p.Row(m.Curvature, r.Output, n), p.Row(m.Gradient, r.Output, n)
+	for k := r.First; k < n; k++ {
+		if l.Piece[k] == penalty.Inside {
+			continue
+		}
+		switch bound, sign := end(r, k, l.Piece[k]); {
+		case math.IsInf(bound, 0): // the limit has gone
+			l.Piece[k], l.Multiplier[k] = penalty.Inside, 0
+		case l.Yields(k):
+			price, weight := q.Scales.Price(r, k)
+			curvature[k] += 2 * weight
+			gradient[k] += sign*price + 2*weight*(y[k]-bound)
+		default:
+			curvature[k] += stiffness
+			gradient[k] += l.Multiplier[k] + stiffness*(y[k]-bound)
+		}
+	}
+}

@@ -1,0 +1,295 @@
+package qp
+
+import (
+	"github.com/proxmpc/proxmpc/internal/linalg"
+	"github.com/proxmpc/proxmpc/internal/solver/deadline"
+	"github.com/proxmpc/proxmpc/internal/solver/ocp"
+	"github.com/proxmpc/proxmpc/internal/solver/riccati"
+)
+
+const (
+	// The active-set method gets mostPasses, or boxPasses if only inputs are
+	// limited, and crossoverPasses from an interior solution.
+	mostPasses      = 24
+	boxPasses       = 10
+	crossoverPasses = 8
+	// usualInteriorPasses is what the interior-point method costs. Cut short, it gives little.
+	usualInteriorPasses = 40
+	// mostWidenings bounds how often the region is widened to let the hard rows hold.
+	mostWidenings = 4
+)
+
+// Outcome is how a solve ended.
+type Outcome uint8
+
+// The outcomes.
+const (
+	Solved    Outcome = iota
+	Unsettled         // the passes ran out; the step may gain nothing
+	Hurried           // the time ran out; likewise
+	Broken            // the model is not finite
+)
+
+// Solver solves subproblems about one point after another. The step is left in the model.
+type Solver struct {
+	Set     ActiveSet
+	Scales  Scales
+	Damping Damping
+	// Negligible is a gain that the caller does not care about, or 0 if it cannot say yet.
+	Negligible float64
+
+	// Landing is the inputs after the step, exactly on their limits and zeros.
+	Landing []float64
+	// Gap bounds what the solution leaves to gain, if it is an interior one.
+	Gap float64
+	// Runaway is an input that nothing but the region stopped, if there is one.
+	Runaway ocp.Fault
+	// Passes counts the solves of the recursion.
+	Passes int
+
+	p        *ocp.Problem
+	m        *riccati.Model
+	watch    *deadline.Watch
+	point    []float64
+	path     []float64 // how far the active-set method has come, as a step
+	centered bool      // the proximal term is about the interior solution, and not about 0
+	changed  int       // the last stage at which the model differs from the last pass's
+	ones     []float64
+	interior interior
+}
+
+// New returns a solver for a problem and its model. moved, which it keeps, says
+// how far steps have moved each output.
+func New(p *ocp.Problem, m *riccati.Model, watch *deadline.Watch, moved []float64) *Solver {
+	q := &Solver{
+		p: p, m: m, watch: watch, Set: NewActiveSet(p), Scales: newScales(p, m), Damping: newDamping(p, m, moved),
+		Landing: p.NewRows(p.Inputs), path: p.NewRows(p.Outputs), ones: p.NewRows(1),
+	}
+	ocp.Fill(q.ones, 1)
+	q.interior.allocate(q)
+	return q
+}
+
+// Reset forgets all that was learned.
+func (q *Solver) Reset() {
+	q.Set.Release()
+	q.Scales.reset()
+	q.Damping.Inertia, q.Damping.Inputs = 0, 0
+}
+
+// At makes the trajectory y, at which the model has been linearized, the point that steps start from.
+func (q *Solver) At(y []float64) {
+	q.point, q.Damping.known = y, false
+	if q.m.Final = nil; q.p.Final != nil {
+		q.m.Final = q.p.Final.Matrix
+	}
+}
+
+// Solve minimizes the model under all limits, starting from the present active set.
+func (q *Solver) Solve() Outcome {
+	clear(q.path)
+	q.Gap, q.Runaway, q.centered = 0, ocp.Fault{}, false
+	q.Set.holdEqualities(q.p)
+	passes := mostPasses
+	if q.boxed() {
+		passes = boxPasses
+	}
+	switch outcome := q.settle(passes, boldPasses); {
+	case outcome == Broken && q.SolveFree(): // too much was held for the recursion to bear
+	case outcome != Unsettled:
+		return outcome
+	}
+	if !q.watch.Affords(usualInteriorPasses, deadline.Pass) {
+		if outcome := q.settle(2*usualInteriorPasses, 0); outcome == Solved || outcome == Hurried {
+			return outcome
+		}
+	}
+	return q.SolveInterior()
+}
+
+// SolveInterior is Solve by the interior-point method, which needs no start.
+func (q *Solver) SolveInterior() Outcome {
+	ip := &q.interior
+	q.Scales.Expire()
+	outcome := ip.run(withCost)
+	for round := 0; round < mostWidenings && outcome != Hurried && q.Runaway.Cause != ocp.NoFault && ip.yields(); round++ {
+		q.Scales.Widen(q.Runaway.Output - q.p.States)
+		outcome = ip.run(withCost)
+	}
+	q.centered = true
+	if outcome != Hurried && q.Runaway.Cause == ocp.NoFault {
+		ip.adoptSet()
+		copy(q.path, ip.solution)
+		if q.settle(crossoverPasses, 0) == Solved && (outcome == Solved || q.Restraint() <= q.tolerance()) {
+			q.Gap = 0
+			return Solved
+		}
+	}
+	ip.adoptSet()
+	if q.impose(); !q.pass(q.p.N) && !q.SolveFree() { // for the policy
+		return Broken
+	}
+	q.land(ip.solution)
+	return outcome
+}
+
+// Reducible reports whether the linearized hard rows can be passed by clearly less
+// than they are at the point, whatever that costs. The step stays in place, and the Hessian is cleared.
+func (q *Solver) Reducible() bool {
+	ip := &q.interior
+	copy(q.path, q.m.Step)
+	gap, runaway := q.Gap, q.Runaway
+	q.Scales.Expire()
+	q.Scales.measure(q.point)
+	before := ip.violation(false)
+	ip.run(withoutCost)
+	after := ip.violation(true)
+	q.At(q.point)
+	q.Factor()
+	q.m.Solve()
+	copy(q.m.Step, q.path)
+	q.Gap, q.Runaway = gap, runaway
+	return after < (1-1e-3)*before
+}
+
+// SolveFree minimizes the model with no limits, and reports whether the result is finite.
+func (q *Solver) SolveFree() bool {
+	q.centered = false
+	q.Expand()
+	return q.pass(q.p.N)
+}
+
+// Factor factors the model for the present active set.
+func (q *Solver) Factor() {
+	q.centered = false
+	q.impose()
+	q.m.Factor(q.p.N)
+	q.watch.Done(deadline.Pass)
+}
+
+// boxed reports whether the problem has limits on inputs only, and no l1 price.
+// Many of them can then change in one pass, and the interior-point method is quick.
+func (q *Solver) boxed() bool {
+	for _, sparse := range q.p.Sparse {
+		if sparse {
+			return false
+		}
+	}
+	return len(q.p.Live) == 0
+}
+
+// pass solves the model as it stands, which has changed only up to a stage.
+func (q *Solver) pass(changed int) bool {
+	q.m.Factor(changed)
+	finite := q.m.Solve()
+	q.Passes++
+	q.watch.Done(deadline.Pass)
+	return finite
+}
+
+// expandCost writes the model of the smooth cost, damped, with every input free.
+func (q *Solver) expandCost() {
+	p, m := q.p, q.m
+	p.Expand(m.Curvature, m.Gradient, q.point)
+	q.Damping.add(q.point)
+	q.freeInputs()
+}
+
+func (q *Solver) freeInputs() {
+	p, m := q.p, q.m
+	for i := range p.Inputs {
+		copy(p.Row(m.Free, i, p.N+1), q.ones)
+		if at := i*p.Stride + p.N; i < p.Driven {
+			m.Free[at], m.Fixed[at] = 0, 0
+		}
+	}
+}
+
+// Expand writes the model of the smooth cost, with every input free. A slight
+// proximal term keeps it strictly convex, wherever that is in doubt.
+func (q *Solver) Expand() {
+	p, m := q.p, q.m
+	if !q.Scales.known && (q.Set.Engaged(p) || q.unweighted()) {
+		q.Scales.measure(q.point)
+		q.changed = p.N
+	}
+	q.expandCost()
+	for i := 0; i < p.Inputs && q.Scales.known; i++ {
+		j, rho := p.States+i, q.Scales.proximal(i)
+		linalg.Axpy(p.Row(m.Curvature, j, p.Stages(i)), rho, q.ones)
+		if q.centered {
+			linalg.Axpy(p.Row(m.Gradient, j, p.Stages(i)), -rho, p.Row(q.interior.solution, j, p.Stages(i)))
+		}
+	}
+}
+
+// unweighted reports whether some input has no curvature of its own.
+func (q *Solver) unweighted() bool {
+	for i := range q.p.Inputs {
+		if weight, _ := q.p.Totals(q.p.States + i); weight == 0 {
+			return true
+		}
+	}
+	return false
+}
+
+// Restraint bounds the gain that the proximal term has kept the solution from: its
+// force, over a move of usual size. It is large where the model is flat and goes on falling.
+func (q *Solver) Restraint() (sum float64) {
+	p := q.p
+	for i := 0; i < p.Inputs && q.Scales.known && q.Gap == 0; i++ {
+		j, term := p.States+i, 0.0
+		center, move := p.Row(q.interior.solution, j, p.Stages(i)), q.Scales.Move[j]
+		for k, du := range p.Row(q.m.Step, j, p.Stages(i)) {
+			if q.centered {
+				du -= center[k]
+			}
+			if du = ocp.Larger(du, -du); q.m.Free[i*p.Stride+k] != 0 {
+				term += du * ocp.Larger(du, move)
+			}
+		}
+		sum += q.Scales.proximal(i) * term
+	}
+	return sum
+}
+
+// tolerance returns a gain that is too small to change the active set for.
+func (q *Solver) tolerance() float64 {
+	if !q.Scales.known {
+		return 1e-4 * q.Negligible
+	}
+	return q.Scales.resolution(1e-4 * q.Negligible)
+}
+
+// Correct computes the second-order correction of a step. aim is the trajectory that the
+// model foresaw, and trial the one that came. The correction is the cheapest step, by
+// the factors at hand, that puts the held rows back where aim has them. It is added to
+// trial in dst. The solution stays in place.
+func (q *Solver) Correct(dst, trial, aim []float64) bool {
+	p, m := q.p, q.m
+	copy(q.path, m.Step)
+	multipliers := q.interior.base[:len(m.Policy.Multiplier)]
+	copy(multipliers, m.Policy.Multiplier)
+	clear(m.Gradient)
+	clear(m.Fixed)
+	for _, i := range p.Live {
+		r, l := &p.Rows[i], &q.Set.Rows[i]
+		at, stiffness := r.Output*p.Stride, q.Scales.stiffness(r)
+		for k := r.First; k < r.End(p.N) && l.Engaged && r.Kind != ocp.Gap; k++ {
+			if _, held := l.Piece[k].Held(0, 0); held {
+				m.Gradient[at+k] += stiffness * (trial[at+k] - aim[at+k])
+			}
+		}
+	}
+	finite := m.Solve()
+	q.Passes++
+	q.watch.Done(deadline.Pass)
+	copy(dst, trial)
+	linalg.Axpy(dst, 1, m.Step)
+	copy(m.Step, q.path)
+	copy(m.Policy.Multiplier, multipliers)
+	return finite
+}
+
+// Interior reports whether the last solution came by way of the interior-point method.
+func (q *Solver) Interior() bool { return q.centered }

@@ -1,0 +1,187 @@
+package sqp
+
+import (
+	"math"
+
+	"github.com/proxmpc/proxmpc/internal/linalg"
+	"github.com/proxmpc/proxmpc/internal/solver/deadline"
+	"github.com/proxmpc/proxmpc/internal/solver/ocp"
+)
+
+const (
+	// Gauss-Newton is given up after mostSlow steps whose ratios miss 1 by slowMiss.
+	mostSlow = 3
+	slowMiss = 0.3
+	// newtonSolves is the number of solves that then use the whole Hessian.
+	newtonSolves = 8
+)
+
+// curvature holds what the Hessian of the Lagrangian is computed with.
+type curvature struct {
+	weights []float64 // a row for each output: the costates, and the signals' multipliers
+	travel  []float64
+	q, next []float64
+}
+
+func newCurvature(p *ocp.Problem) curvature {
+	return curvature{p.NewRows(p.Outputs), make([]float64, p.Size), linalg.Aligned(p.Width), linalg.Aligned(p.Width)}
+}
+
+// chooseCurvature turns to the whole Hessian when Gauss-Newton predicts badly.
+func (s *Solver) chooseCurvature(accepted bool, ratio float64) {
+	if s.Shooter.Affine || s.predicted < 100*s.gauge.noise {
+		return
+	}
+	if s.rejections == 0 && (!accepted || math.Abs(1-ratio) > slowMiss) {
+		s.slow++
+	}
+	if s.slow >= mostSlow {
+		s.newton = newtonSolves
+	}
+}
+
+// curve gives the model the curvature that Gauss-Newton leaves out: that of the signals
+// which carry a price or a multiplier, or all of it.
+func (s *Solver) curve() {
+	if s.newton > 0 {
+		s.curveAll()
+	} else if !s.signalsBend() {
+		s.Shooter.Flatten()
+		s.QP.Damping.Inertia = 0
+	} else if s.Watch.Fits(deadline.Curvature, deadline.Pass, deadline.Rollout) {
+		s.setWeights(false)
+		s.Shooter.Curve(s.Current, s.curvature.weights, s.travels(), false)
+		s.Watch.Done(deadline.Curvature)
+	}
+}
+
+func (s *Solver) curveAll() {
+	if !s.Watch.Fits(deadline.Curvature, deadline.Pass, deadline.Rollout) {
+		s.Shooter.Flatten()
+		return
+	}
+	s.setWeights(true)
+	step := s.Shooter.OffersStepCurvature()
+	if step {
+		s.setCostates()
+	}
+	s.Shooter.Curve(s.Current, s.curvature.weights, s.travels(), step)
+	s.Watch.Done(deadline.Curvature)
+}
+
+// signalsBend reports whether a nonlinear signal has a price or a multiplier.
+func (s *Solver) signalsBend() bool {
+	p := s.Problem
+	for j := p.Size; j < p.Outputs; j++ {
+		if _, price := p.Totals(j); price > 0 && s.Shooter.Nonlinear[j] {
+			return true
+		}
+	}
+	for _, i := range p.Live {
+		if j := p.Rows[i].Output; j >= p.Size && s.Shooter.Nonlinear[j] && s.QP.Set.Rows[i].Engaged {
+			return true
+		}
+	}
+	return false
+}
+
+func (s *Solver) travels() []float64 {
+	for j := 0; j < len(s.curvature.travel) && s.Shooter.Differences(); j++ {
+		s.curvature.travel[j] = ocp.Larger(s.gauge.moved[j], s.Problem.Range(s.Current, j))
+	}
+	return s.curvature.travel
+}
+
+// setWeights writes the Lagrangian's slope in each output, with or without the squares' part.
+func (s *Solver) setWeights(squares bool) {
+	p, weights := s.Problem, s.curvature.weights
+	if squares {
+		p.Expand(s.spare, weights, s.Current)
+	}
+	for j := p.Size; j < p.Outputs && !squares; j++ {
+		_, price := p.Terms(j)
+		copy(p.Row(weights, j, p.N+1), price)
+	}
+	for _, i := range p.Live {
+		if r, limit := &p.Rows[i], &s.QP.Set.Rows[i]; limit.Engaged && (squares || r.Output >= p.Size) {
+			linalg.Axpy(p.Row(weights, r.Output, r.End(p.N))[r.First:], 1, limit.Multiplier[r.First:])
+		}
+	}
+}
+
+// setCostates replaces the states' weights by the costates. It runs the adjoint of
+// the closed loop, since an unstable plant would amplify every error in the open one.
+func (s *Solver) setCostates() {
+	p, c, policy := s.Problem, &s.curvature, s.Model.Policy
+	q, next := c.q, c.next
+	clear(q)
+	for k := p.N; k >= 0; k-- {
+		s.Model.AddGradient(q, c.weights, k)
+		p.SetColumn(c.weights, 0, k, next[:p.States])
+		for i := p.Inputs - 1; i >= 0; i-- {
+			at := i*p.Stride + k
+			if k < p.Stages(i) {
+				h := p.Regularizer(at)
+				if _, held := s.QP.Set.Inputs[at].Held(0, 0); !held {
+					slope := q[p.States+i] + math.Copysign(h.Weight, p.InputRows(s.Current)[at])
+					linalg.Axpy(q[:p.States+i], -slope*policy.Inverse[at], policy.Coupling(k, i))
+				}
+			}
+		}
+		if k > 0 {
+			q, next = next, q
+			s.Model.Backward(k-1, q, next)
+		}
+	}
+}
+
+// Escape moves the reference off a saddle, if the iterate is one, and reports whether it did.
+// The direction is one of negative curvature of the Lagrangian, among those that keep the
+// active limits. It goes until the model has gained the amount given, or an input meets a limit.
+func (s *Solver) Escape(gain float64) bool {
+	p, m := s.Problem, s.Model
+	if s.Shooter.Affine || !s.Watch.Fits(deadline.Linearize, deadline.Curvature, deadline.Pass, deadline.Pass) {
+		return false
+	}
+	s.relinearize()
+	s.curveAll()
+	s.QP.Damping.Inertia, s.QP.Damping.Inputs = 0, 0
+	s.QP.Factor()
+	m.Solve()
+	input, stage, found := m.Indefinite()
+	at := input*p.Stride + stage
+	if !found || !(m.Pivot[at] < 0) {
+		return false
+	}
+	// With the earlier inputs at rest, the later ones respond by the policy.
+	length := math.Sqrt(2 * gain / -m.Pivot[at])
+	clear(m.Gradient)
+	clear(m.Fixed)
+	for i := range p.Inputs {
+		if clear(p.Row(m.Free, i, stage)); i <= input {
+			m.Free[i*p.Stride+stage] = 0
+		}
+	}
+	m.Fixed[at] = 1
+	if m.Factor(p.N); !m.Solve() {
+		return false
+	}
+	inputs, moves := p.InputRows(s.Current), p.InputRows(m.Step)
+	forward, backward := length, length
+	for i := range p.Driven {
+		for at := i * p.Stride; at < i*p.Stride+p.N; at++ {
+			if up, down := (p.Upper[at]-inputs[at])/moves[at], (p.Lower[at]-inputs[at])/moves[at]; moves[at] != 0 {
+				forward, backward = ocp.Smaller(forward, max(up, down)), ocp.Smaller(backward, -min(up, down))
+			}
+		}
+	}
+	if length = forward; backward > 2*forward {
+		length = -backward
+	}
+	copy(s.Reference, s.Current)
+	linalg.Axpy(s.Reference, length, m.Step)
+	s.Shooter.Flatten()
+	s.QP.Factor() // for a policy that is stable
+	s.newton = newtonSolves
+	return m.Solve() && length != 0
+}

@@ -1,0 +1,194 @@
+package sqp
+
+import (
+	"math"
+
+	"github.com/proxmpc/proxmpc/internal/solver/ocp"
+)
+
+const (
+	// epsilon is the share of a value that rounding may have changed, in a rollout.
+	epsilon = 1e-14
+	// What steps have moved fades by moveFade in each solve that tries one, and a row's travel by travelFade.
+	moveFade   = 0.95
+	travelFade = 0.9
+)
+
+// gauge holds the scales that residuals are measured in. Each comes from differences
+// along a trajectory or between two, so none depends on an origin or a constant.
+type gauge struct {
+	p *ocp.Problem
+
+	moved   []float64 // for each output, the most that accepted steps have moved it
+	faded   bool      // in this solve
+	longest []float64 // for each input, the longest step of this run, which is the trust region's unit
+	travels []float64 // for each row, the recent travel of its output
+
+	squares, spare []float64 // each output's weighted squares at the iterate
+	rounding       []float64 // the error that each output takes from the others, if measured
+	ranges, sizes  []float64
+
+	stake      float64 // what the inputs can change of the objective
+	noise      float64 // the gain below which rounding decides
+	negligible float64
+	first      float64 // the last step's move of the first inputs, over its tolerance
+}
+
+func newGauge(p *ocp.Problem) gauge {
+	vector := func(n int) []float64 { return make([]float64, n) }
+	return gauge{
+		p: p, moved: vector(p.Outputs), longest: vector(p.Inputs), travels: vector(len(p.Rows)),
+		squares: vector(p.Outputs), spare: vector(p.Outputs), rounding: vector(p.Outputs), ranges: vector(p.Size), sizes: vector(p.Size),
+	}
+}
+
+func (g *gauge) reset() {
+	clear(g.moved)
+	clear(g.travels)
+	clear(g.rounding)
+}
+
+// age carries the scales into a new solve.
+func (g *gauge) age() {
+	g.faded = false
+	clear(g.rounding)
+	for _, i := range g.p.Live {
+		g.travels[i] *= travelFade
+	}
+}
+
+// record notes an accepted step between two trajectories.
+func (g *gauge) record(from, to []float64) {
+	p := g.p
+	for j, most := range g.moved {
+		if !g.faded {
+			most *= moveFade
+		}
+		before := p.Row(from, j, p.N+1)
+		for k, v := range p.Row(to, j, p.N+1) {
+			most = ocp.Larger(most, math.Abs(v-before[k]))
+		}
+		g.moved[j] = most
+	}
+	g.faded = true
+}
+
+// error returns what rounding may have done to output j of y.
+func (g *gauge) error(y []float64, j int) float64 {
+	p := g.p
+	return g.rounding[j] + epsilon*(ocp.Larger(math.Abs(y[j*p.Stride]), math.Abs(y[j*p.Stride+p.N-1]))+g.moved[j])
+}
+
+// measureRounding finds the error that each output takes from the values that it is computed from.
+func (g *gauge) measureRounding(y []float64, l *ocp.Linearization) {
+	p := g.p
+	for j := range g.sizes {
+		g.sizes[j] = epsilon * ocp.Largest(p.Row(y, j, p.N+1))
+	}
+	for j := range g.rounding {
+		g.rounding[j] = ocp.Larger(ocp.Larger(0, l.Gross(j, 0, g.sizes)), l.Gross(j, p.N-1, g.sizes))
+		if math.IsInf(g.rounding[j], 0) {
+			g.rounding[j] = 0
+		}
+	}
+}
+
+// weigh finds the stake and the noise at the iterate. Each term's stake is what it would
+// change by if its output moved as far as steps have moved it, and no more than it can lose.
+func (s *Solver) weigh() {
+	p, g, y := s.Problem, &s.gauge, s.Current
+	g.stake, g.noise = 0, 1e-200+s.QP.Scales.Floor()
+	for j, moved := range g.moved {
+		weight, price := p.Totals(j)
+		if weight+price == 0 || !s.Shooter.Reachable[j] {
+			continue
+		}
+		slope, e := 2*math.Sqrt(weight*g.squares[j]), g.error(y, j)
+		g.stake += ocp.Smaller(g.squares[j], slope*moved)
+		if price > 0 {
+			g.stake += price * ocp.Smaller(moved, ocp.Larger(1e-3*moved, p.Range(y, j)))
+		}
+		if g.noise += 1e4 * weight * e * e; moved > 0 {
+			g.noise += (slope + price) * e
+		}
+	}
+	if p.Final != nil {
+		stake, noise := 0.0, 0.0
+		for j := range p.States {
+			slope, e := math.Abs(p.FinalSlope(y, j)), g.error(y, j)
+			if stake += slope * g.moved[j]; s.Shooter.Reachable[j] {
+				noise += slope*e + 1e4*p.Final.Matrix[j*p.States+j]*e*e
+			}
+		}
+		g.stake, g.noise = g.stake+ocp.Smaller(math.Abs(p.FinalCost(y)), stake), g.noise+noise
+	}
+	for i, sparse := range p.Sparse {
+		if j := p.States + i; sparse {
+			slope := p.L1[i*p.Stride] * float64(p.N)
+			g.stake += ocp.Smaller(p.L1Cost(y, i), slope*g.moved[j])
+			g.noise += slope * g.error(y, j)
+		}
+	}
+	for _, i := range p.Live {
+		if s.QP.Set.Rows[i].Engaged {
+			s.weighRow(i)
+		}
+	}
+	g.negligible = s.tolerance*g.stake + g.noise
+}
+
+// yieldShare is the part of a hard row's price that counts towards the stake. All of it would hide the cost.
+const yieldShare = 1e-2
+
+func (s *Solver) weighRow(i int) {
+	p, g := s.Problem, &s.gauge
+	r, limit, penalty := &p.Rows[i], &s.QP.Set.Rows[i], s.merit.rows[i].at
+	y, moved, forces := p.Row(s.Current, r.Output, r.End(p.N)), g.moved[r.Output], 0.0
+	if r.Kind == ocp.Gap || moved == 0 {
+		return
+	}
+	for k := r.First; k < len(y); k++ {
+		excess := r.Excess(k, y[k])
+		switch {
+		case excess == 0 && limit.Multiplier[k] == 0:
+		case r.Kind == ocp.Soft:
+			force := r.Price[k] + r.Weight[k]*excess
+			if forces += force; limit.Yields(k) {
+				g.stake += force * ocp.Smaller(excess, moved)
+			}
+		default:
+			if forces += penalty[k]; limit.Yields(k) {
+				g.stake += yieldShare * penalty[k] * ocp.Smaller(excess, moved)
+			}
+		}
+	}
+	g.noise += forces * g.error(s.Current, r.Output)
+	if s.QP.Scales.Known() { // so that a problem whose cost can reach 0, or that has none, has a stake
+		g.stake += slightShare * s.QP.Scales.Force(r) * ocp.Smaller(moved, s.QP.Scales.Move[r.Output])
+	}
+}
+
+// travel returns the scale of row i at stage k, and the error that rounding leaves in it. The
+// scale is how far its output would travel if the variables that it is made of did not cancel.
+func (s *Solver) travel(i, k int) (travel, rounding float64) {
+	p, g, j := s.Problem, &s.gauge, s.Problem.Rows[i].Output
+	if !s.ranged {
+		for l := range g.ranges {
+			g.ranges[l] = p.Range(s.Current, l)
+			g.sizes[l] = epsilon * (math.Abs(s.Current[l*p.Stride]) + g.ranges[l] + g.moved[l])
+		}
+		s.ranged = true
+	}
+	if travel = s.Model.Gross(j, k, g.ranges); !(travel < math.MaxFloat64) {
+		return p.Range(s.Current, j), g.error(s.Current, j)
+	}
+	g.travels[i] = ocp.Larger(g.travels[i], travel)
+	return travel, 10 * (s.Model.Gross(j, k, g.sizes) + g.error(s.Current, j))
+}
+
+// Stake returns what the inputs can change of the objective, as last weighed, and
+// a change that is too small to matter.
+func (s *Solver) Stake() (stake, negligible float64) { return s.gauge.stake, s.gauge.negligible }
+
+// Squares returns the weighted squares of each output at the iterate.
+func (s *Solver) Squares() []float64 { return s.gauge.squares }

@@ -1,0 +1,129 @@
+package sqp
+
+import (
+	"math"
+
+	"github.com/proxmpc/proxmpc/internal/float"
+	"github.com/proxmpc/proxmpc/internal/linalg"
+	"github.com/proxmpc/proxmpc/internal/solver/deadline"
+	"github.com/proxmpc/proxmpc/internal/solver/ocp"
+)
+
+const (
+	// Kept factors stay while the ratio is this near 1, and each step leaves at
+	// most keptProgress of the gain before it.
+	keptMismatch = 0.25
+	keptProgress = 0.3
+	// mostRenewals is how often a solve renews them before it turns to exact steps.
+	mostRenewals = 1
+	// warySolves is how many warm solves then take only exact steps.
+	warySolves = 16
+)
+
+// factors says whether the pivots and couplings at hand can serve another step.
+type factors struct {
+	valid bool
+	stale bool // they have predicted badly, and should be renewed
+	wary  int  // solves left that take only exact steps
+}
+
+// Renew says that the plant has left the place that the kept factors describe.
+func (s *Solver) Renew() { s.factors.stale = true }
+
+// Distrust has the next solves take only exact steps.
+func (s *Solver) Distrust() { s.factors.valid, s.factors.wary = false, warySolves }
+
+// keepable reports whether a step can come from an adjoint sweep, which knows of limits on inputs only.
+func (s *Solver) keepable() bool {
+	p := s.Problem
+	if s.Model.Sparse != nil || s.Exact || s.newton > 0 || s.signalsBend() || s.QP.Set.Engaged(p) || p.Lifted() > 0 {
+		return false
+	}
+	for _, i := range p.Live {
+		if amount, _ := p.Worst(&p.Rows[i], s.Current); amount > 0 {
+			return false
+		}
+	}
+	return true
+}
+
+// directKept tries for a step from stored factors, renewing them if they are stale.
+func (s *Solver) directKept() bool {
+	f := &s.factors
+	if s.cautious || !f.valid || !s.keepable() {
+		return false
+	}
+	// Short of time to renew stale factors and use them, an exact step renews them too.
+	if f.stale && !s.renewable() && s.Watch.Fits(deadline.Linearize, deadline.Pass) || !s.Watch.Require(deadline.Sweep) {
+		return false
+	}
+	if !f.stale || !s.renewable() {
+		s.gain = s.sweep()
+		f.stale = f.stale || s.last.gain > 0 && s.gain > ocp.Larger(s.gauge.negligible, keptProgress*s.last.gain)
+	}
+	if f.stale && s.renewable() {
+		if s.renewals++; s.renewals > mostRenewals {
+			if s.cautious = true; s.Warm {
+				f.wary = warySolves
+			}
+			return false
+		}
+		s.relinearize()
+		s.QP.Factor()
+		f.stale, s.gain = false, s.sweep()
+	}
+	if !float.Finite(s.gain) {
+		f.valid = false
+		s.QP.Set.Classify(s.Problem, s.Current)
+		return false
+	}
+	s.QP.Gap, s.QP.Runaway = 0, ocp.Fault{}
+	s.adopt(keptStep)
+	return true
+}
+
+// renewable reports whether there is time for new factors, and for a step from them.
+func (s *Solver) renewable() bool {
+	return s.Watch.Fits(deadline.Linearize, deadline.Pass, deadline.Sweep, deadline.Rollout)
+}
+
+// sweep computes the proximal-gradient step in the metric of the kept factors, and returns
+// its predicted gain. Each input takes its proximal step in turn, last first, and passes
+// what is left of its slope to the ones before. The step holds only these moves: the
+// rollout's feedback adds the rest.
+func (s *Solver) sweep() (gain float64) {
+	p, m := s.Problem, s.Model
+	s.prepare()
+	p.Expand(m.Curvature, m.Gradient, s.Current)
+	q, next := s.curvature.q, s.curvature.next
+	clear(q)
+	m.AddGradient(q, m.Gradient, p.N)
+	inputs, moves := p.InputRows(s.Current), p.InputRows(m.Step)
+	for k := p.N - 1; k >= 0; k-- {
+		s.Shooter.Adjoint(s.Current, k, next, q)
+		q, next = next, q
+		m.AddGradient(q, m.Gradient, k)
+		for i := p.Inputs - 1; i >= 0; i-- {
+			at, slope := i*p.Stride+k, q[p.States+i]
+			h, u := p.Regularizer(at), inputs[at]
+			v := h.Prox(u, slope, m.Policy.Inverse[at])
+			du, pivot := v-u, 1/m.Policy.Inverse[at]
+			s.QP.Set.Inputs[at], s.QP.Landing[at], moves[at] = h.Face(v), v, du
+			m.Slope[at], m.Policy.Multiplier[at] = slope, slope+pivot*du
+			gain += h.Weight*(math.Abs(u)-math.Abs(v)) - du*(slope+pivot*du/2)
+			linalg.Axpy(q[:p.States+i], du, m.Policy.Coupling(k, i))
+		}
+		for i := 1; i < p.Inputs; i++ { // an input follows the moves of the earlier ones
+			follow := 0.0
+			for l, v := range m.Policy.Coupling(k, i)[p.States:] {
+				follow += v * moves[l*p.Stride+k]
+			}
+			if at := i*p.Stride + k; follow != 0 {
+				s.QP.Landing[at] = p.Regularizer(at).Prox(inputs[at], m.Slope[at]+follow, m.Policy.Inverse[at])
+				moves[at] = s.QP.Landing[at] - inputs[at]
+			}
+		}
+	}
+	s.Watch.Done(deadline.Sweep)
+	return gain
+}

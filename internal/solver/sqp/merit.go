@@ -1,0 +1,110 @@
+package sqp
+
+import (
+	"math"
+
+	"github.com/proxmpc/proxmpc/internal/solver/ocp"
+	"github.com/proxmpc/proxmpc/internal/solver/qp"
+)
+
+const (
+	// A penalty is penaltyRatio times its multiplier, and at least slightShare of the cost's weakest force.
+	penaltyRatio = 2
+	slightShare  = 1e-3
+	// Far from a solution, multipliers can be orders of magnitude too large. So a row's penalties start
+	// afresh once they are staleRatio times too high, at most mostRestarts times in a run of the loop.
+	staleRatio   = 10
+	mostRestarts = 8
+)
+
+// merit holds the penalty on each unit by which a hard row is passed, at each stage.
+// Any penalty above the multiplier makes a step a descent, and the least such rejects fewest steps.
+type merit struct {
+	p    *ocp.Problem
+	rows []penalties
+}
+
+type penalties struct {
+	at       []float64 // by stage
+	highest  float64   // 0 if the row has none
+	restarts int
+}
+
+func newMerit(p *ocp.Problem) merit {
+	m := merit{p, make([]penalties, len(p.Rows))}
+	for i := range m.rows {
+		m.rows[i].at = make([]float64, p.Horizon+1)
+	}
+	return m
+}
+
+func (m *merit) reset() {
+	for i := range m.rows {
+		if r := &m.rows[i]; r.highest > 0 {
+			clear(r.at)
+			r.highest, r.restarts = 0, 0
+		}
+	}
+}
+
+// follow raises the penalties to the subproblem's multipliers, and reports whether there are any.
+// A row's multiplier hops between neighbouring stages, so each gets at least their mean.
+func (m *merit) follow(q *qp.Solver) (some bool) {
+	p := m.p
+	for _, i := range p.Live {
+		row, limit, r := &p.Rows[i], &q.Set.Rows[i], &m.rows[i]
+		if !row.Binding() || !limit.Engaged {
+			continue
+		}
+		sum, held, most := 0.0, 1e-9, slightShare*q.Scales.Force(row)
+		least, end := most, row.End(p.N)
+		for k := row.First; k < end; k++ {
+			size := math.Abs(limit.Multiplier[k])
+			if most = ocp.Larger(most, size); size > 0 && !limit.Yields(k) {
+				sum, held = sum+size, held+1
+			}
+		}
+		if r.highest > staleRatio*penaltyRatio*most && r.restarts < mostRestarts {
+			clear(r.at)
+			r.highest, r.restarts = 0, r.restarts+1
+		}
+		least = ocp.Larger(least, penaltyRatio*sum/held)
+		price, _ := q.Scales.Price(row, 0)
+		for k := row.First; k < end; k++ {
+			r.at[k] = ocp.Smaller(price, ocp.Larger(ocp.Larger(r.at[k], least), penaltyRatio*math.Abs(limit.Multiplier[k])))
+			if limit.Yields(k) {
+				r.at[k] = price
+			}
+			r.highest = ocp.Larger(r.highest, r.at[k])
+		}
+		some = true
+	}
+	return some
+}
+
+// raise multiplies the penalties, as far as the rows' prices allow.
+func (m *merit) raise(q *qp.Solver, factor float64) {
+	for _, i := range m.p.Live {
+		r := &m.rows[i]
+		price, _ := q.Scales.Price(&m.p.Rows[i], 0)
+		for k := 0; k < len(r.at) && r.highest > 0; k++ {
+			r.at[k] = ocp.Smaller(price, factor*r.at[k])
+			r.highest = ocp.Larger(r.highest, r.at[k])
+		}
+	}
+}
+
+// change returns the penalties of to less those of from.
+func (m *merit) change(from, to []float64) (sum float64) {
+	p := m.p
+	for _, i := range p.Live {
+		if row, r := &p.Rows[i], &m.rows[i]; r.highest > 0 {
+			n := row.End(p.N)
+			before, after := p.Row(from, row.Output, n), p.Row(to, row.Output, n)
+			for k := row.First; k < n; k++ {
+				sum += r.at[k] * (row.Excess(k, after[k]) - row.Excess(k, before[k]))
+			}
+		}
+	}
+	return sum
+}

@@ -1,0 +1,252 @@
+package sqp
+
+import (
+	"errors"
+	"math"
+
+	"github.com/proxmpc/proxmpc/internal/float"
+	"github.com/proxmpc/proxmpc/internal/solver/deadline"
+	"github.com/proxmpc/proxmpc/internal/solver/ocp"
+	"github.com/proxmpc/proxmpc/internal/solver/qp"
+	"github.com/proxmpc/proxmpc/tr"
+)
+
+const (
+	// A ratio below poorRatio raises the damping, and one above goodRatio lowers it.
+	poorRatio    = 0.25
+	goodRatio    = 0.7
+	firstDamping = 0.03
+	// usualMismatch is how far from 1 the ratios are taken to be until some are
+	// seen. What was seen is trusted less by mismatchCreep with each solve.
+	usualMismatch = 0.2
+	mismatchCreep = 0.01
+	// untriedLength is the most that an input may move, as a share of its travel, in a
+	// step that is taken on trust.
+	untriedLength = 0.1
+	// After redirectAfter rejections in a row, the direction is given up for a damped one.
+	redirectAfter = 4
+	// Each step that only the subproblem's region stops is a thousand times as long as the
+	// last. A solve that ends after fewestRunaways of them in a row is unbounded.
+	fewestRunaways = 4
+	mostRunaways   = 8
+)
+
+var errBroken = errors.New("the linearized model is not finite")
+
+// run is the state of one solve.
+type run struct {
+	objective float64 // of the iterate
+	tolerance float64
+	fault     ocp.Fault
+	residuals ocp.Residuals
+	descent
+	point
+}
+
+// descent is the state of one run of the loop.
+type descent struct {
+	damping  float64
+	outcome  qp.Outcome
+	accepted int // steps
+	last     lastStep
+	slow     int  // steps that Gauss-Newton predicted badly
+	insisted int  // steps made only for the first stage's sake
+	renewals int  // of the kept factors
+	cautious bool // the steps left must be exact
+	pending  bool // the reference is the iterate plus a step that was not tried
+	runaways int
+	runaway  ocp.Fault
+}
+
+// lastStep is what is known of the step that led to the iterate.
+type lastStep struct {
+	gain, miss float64 // its predicted gain, and how far its ratio was from 1
+	first      float64 // the residual of its first inputs
+	minimized  bool    // it was the whole of an undamped, exact step
+}
+
+// point is what is known at the iterate.
+type point struct {
+	prepared, linearized, ranged bool
+	rejections                   int
+
+	kind      kind
+	gain      float64 // what the whole step is predicted to gain
+	length    float64
+	bend      float64 // the Hessian's part in the model's change
+	share     float64 // of the step that was proposed
+	predicted float64
+}
+
+// model is the Solver as [tr.Loop] sees it. The merit function is counted from the iterate.
+type model Solver
+
+// Propose implements [tr.Model]. The measure of stationarity is the largest residual over its tolerance.
+func (m *model) Propose(radius, _ float64) (tr.Proposal, error) {
+	s := (*Solver)(m)
+	if s.pending = false; s.kind == noStep {
+		if measure := s.measureAfterStep(); measure <= 1 {
+			return tr.Proposal{Stationarity: measure}, nil
+		}
+		if !s.direct() {
+			if s.outcome == qp.Broken {
+				return tr.Proposal{}, errBroken
+			}
+			return tr.Proposal{Stationarity: math.Inf(1)}, nil
+		}
+	}
+	if s.rejections > 1 { // halving is slow where the model holds for a millionth of its step
+		radius /= 4
+	}
+	if s.share, s.predicted = 1, s.gain; s.length > radius {
+		s.share = radius / s.length
+		s.predicted = s.aim(s.share)
+	}
+	measure := s.measure()
+	if s.outcome != qp.Solved && !(s.predicted > s.gauge.negligible) && s.rejections < 2 {
+		s.predicted = s.gauge.negligible // the model's word counts for little, so any gain will do
+	}
+	if measure > 1 && !s.Watch.Require(deadline.Rollout) {
+		s.takeOnTrust()
+		return tr.Proposal{Stationarity: measure}, nil
+	}
+	if s.rejections > 0 && s.predicted <= s.gauge.noise { // no trial could tell
+		return tr.Proposal{Stationarity: measure}, nil
+	}
+	return tr.Proposal{Stationarity: measure, Predicted: s.predicted, Length: s.share * s.length}, nil
+}
+
+// takeOnTrust takes a step that there is no time to try: all of it if such steps
+// have been good, and else a short part. Taking none would starve a controller
+// whose deadlines are always this near.
+func (s *Solver) takeOnTrust() {
+	s.pending = s.rejections == 0 && s.QP.Runaway.Cause == ocp.NoFault
+	if trusted := s.Warm && s.outcome == qp.Solved && s.mismatch < usualMismatch; !trusted && s.share*s.length > untriedLength {
+		s.aim(untriedLength / s.length)
+	}
+}
+
+// Try implements [tr.Model]. A curved row leaves a step off its limit, and the
+// penalty on that can undo a good step, so it is corrected if need be.
+func (m *model) Try() float64 {
+	s := (*Solver)(m)
+	s.Rollout(s.trial)
+	change := s.meritChange(s.trial)
+	if !float.Finite(change) || !s.correctable(-change/s.predicted) {
+		return change
+	}
+	s.Reference, s.spare = s.spare, s.Reference
+	if s.QP.Correct(s.Reference, s.trial, s.spare) {
+		corrected := s.curvature.weights // free until the next linearization
+		s.Rollout(corrected)
+		if better := s.meritChange(corrected); better < change {
+			s.trial, s.curvature.weights, change = corrected, s.trial, better
+		}
+	}
+	s.Reference, s.spare = s.spare, s.Reference
+	return change
+}
+
+// correctable reports whether a second-order correction may help a trial with some ratio.
+func (s *Solver) correctable(ratio float64) bool {
+	return s.kind == exactStep && !s.Shooter.Affine && s.QP.Set.Engaged(s.Problem) && ratio < goodRatio &&
+		s.Watch.Fits(deadline.Pass, deadline.Rollout)
+}
+
+// Judge implements [tr.Model].
+func (m *model) Judge(accepted bool, ratio float64) tr.Status {
+	s := (*Solver)(m)
+	if s.Observe != nil {
+		s.Observe(Iteration{
+			Objective: s.objective, Residuals: s.residuals, Share: s.share, Ratio: ratio, Accepted: accepted,
+			Passes: s.QP.Passes, Newton: s.newton > 0, Kept: s.kind == keptStep,
+		})
+		s.QP.Passes = 0
+	}
+	s.pending = false
+	miss := ocp.Smaller(1, math.Abs(1-ratio))
+	if s.predicted > 100*s.gauge.noise {
+		s.mismatch = ocp.Larger(miss, s.mismatch/2)
+	}
+	pinned := !(ratio > goodRatio) && s.kinks.pinLoose()
+	if !pinned && s.kind == exactStep {
+		s.chooseCurvature(accepted, ratio)
+	}
+	if accepted {
+		s.accept(ratio, miss)
+	} else {
+		s.reject(pinned)
+	}
+	switch {
+	case s.runaways >= mostRunaways:
+		return tr.Stalled
+	case s.Watch.Expired():
+		return tr.TimeLimit
+	}
+	return tr.Running
+}
+
+func (s *Solver) accept(ratio, miss float64) {
+	whole := s.share == 1
+	s.last = lastStep{
+		gain: s.gain, miss: miss, first: s.gauge.first,
+		minimized: whole && s.kind == exactStep && s.outcome == qp.Solved && s.damping == 0 && s.Problem.Lifted() == 0,
+	}
+	switch {
+	case s.kind == keptStep:
+		s.factors.stale = miss > keptMismatch
+	case ratio < poorRatio || s.share < 0.2:
+		s.dampen()
+	case ratio > goodRatio && whole:
+		s.damping, s.QP.Damping.Inertia = lower(s.damping), lower(s.QP.Damping.Inertia)
+	}
+	if runaway := s.QP.Runaway; s.kind == exactStep && runaway.Cause != ocp.NoFault && whole {
+		s.runaways, s.runaway = s.runaways+1, runaway
+		s.QP.Scales.Widen(runaway.Output - s.Problem.States)
+	} else if s.QP.Runaway.Cause == ocp.NoFault {
+		s.runaways = 0
+	}
+	if s.accepted++; !s.Warm || s.accepted > 2 {
+		s.QP.Scales.Expire()
+	}
+	s.gauge.record(s.Current, s.trial)
+	s.advance()
+	s.objective = s.Problem.Objective(s.Current, s.gauge.squares)
+}
+
+func lower(damping float64) float64 {
+	if damping /= 4; damping < firstDamping/100 {
+		return 0
+	}
+	return damping
+}
+
+// dampen shortens the steps to come: by the Hessian's own size where the model has it, and else evenly.
+func (s *Solver) dampen() {
+	inertia := &s.QP.Damping.Inertia
+	if s.newton > 0 {
+		*inertia = ocp.Larger(firstDamping, 4**inertia)
+	}
+	if s.newton == 0 || *inertia > 1 || !s.Shooter.LinearStep && !s.Shooter.OffersStepCurvature() {
+		s.damping = ocp.Larger(firstDamping, 4*s.damping)
+	}
+}
+
+func (s *Solver) reject(pinned bool) {
+	s.rejections++
+	s.last.minimized = false
+	s.gauge.measureRounding(s.Current, s.Shooter.Linear)
+	switch {
+	case pinned:
+		s.kind = noStep
+	case s.kind == keptStep && !s.linearized && s.renewable():
+		s.kind, s.factors.stale = noStep, true
+		s.QP.Set.Classify(s.Problem, s.Current)
+	case s.kind == keptStep && s.linearized && s.rejections > 2:
+		s.kind, s.cautious = noStep, true
+	case s.kind == exactStep && s.rejections%redirectAfter == 0 && s.Watch.Fits(deadline.Pass, deadline.Pass, deadline.Rollout):
+		s.kind = noStep
+		s.dampen()
+		s.dampen()
+	}
+}

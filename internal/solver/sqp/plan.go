@@ -1,0 +1,181 @@
+package sqp
+
+import (
+	"math"
+
+	"github.com/proxmpc/proxmpc/internal/float"
+	"github.com/proxmpc/proxmpc/internal/optimize/penalty"
+	"github.com/proxmpc/proxmpc/internal/solver/ocp"
+)
+
+// Trajectory is a view of outputs by stage, valid until the solver is next used.
+type Trajectory struct {
+	rows   []float64
+	stride int
+	// Stages is the number of stages with inputs.
+	Stages int
+}
+
+// At returns output j at stage k.
+func (t Trajectory) At(j, k int) float64 { return t.rows[j*t.stride+k] }
+
+// Plan integrates the plan, and returns it with its objective. It changes nothing that a later solve reads.
+func (s *Solver) Plan() (Trajectory, float64) {
+	s.Problem.Prepare(s.Problem.N)
+	y, objective := s.Probe()
+	return Trajectory{y, s.Problem.Stride, s.Problem.N}, objective
+}
+
+// Planned returns the plan as the solver keeps it, at no cost. Its states may be off by
+// the linearization of a last, negligible step. It has no stages if there is no plan.
+func (s *Solver) Planned() Trajectory {
+	if !s.Warm {
+		return Trajectory{}
+	}
+	return Trajectory{s.Reference, s.Problem.Stride, s.Problem.N}
+}
+
+// First writes the inputs of stage 0.
+func (s *Solver) First(u []float64) {
+	p := s.Problem
+	for i := range u {
+		at := i * p.Stride
+		u[i] = float.Clip(p.InputRows(s.Reference)[at], p.Lower[at], p.Upper[at])
+	}
+}
+
+// Feedback writes the inputs of stage 0 for a start at x, by the plan's policy.
+func (s *Solver) Feedback(u, x []float64) {
+	copy(s.z, x)
+	s.Model.Policy.Track(s.Problem, s.Reference, 0, s.z, s.deviation)
+	copy(u, s.z[s.Problem.States:])
+}
+
+// Gain writes the derivative of the inputs of stage 0 in the first columns states, as a row for each input.
+func (s *Solver) Gain(dst []float64, columns int) {
+	p, policy := s.Problem, s.Model.Policy
+	for i := range p.Driven {
+		at := i * p.Stride
+		row, inverse := policy.Coupling(0, i), policy.Inverse[at]
+		if _, held := p.Regularizer(at).Face(p.InputRows(s.Reference)[at]).Held(0, 0); held {
+			inverse = 0
+		}
+		for j := range columns {
+			sum := row[j]
+			for l := range i {
+				sum += row[p.States+l] * dst[l*columns+j]
+			}
+			dst[i*columns+j] = 0 - inverse*sum
+		}
+	}
+}
+
+// InputMultiplier returns what the limits of input i hold back at stage k: positive on the upper one.
+func (s *Solver) InputMultiplier(i, k int) float64 {
+	p := s.Problem
+	at := i*p.Stride + k
+	h, u, slope := p.Regularizer(at), p.InputRows(s.Reference)[at], s.Model.Policy.Multiplier[at]
+	if h.Lower < u && u < h.Upper {
+		return 0
+	}
+	return penalty.BoxedAbs{Weight: h.Weight, Lower: math.Inf(-1), Upper: math.Inf(1)}.Holding(u, slope) - slope
+}
+
+// Load makes the plan the one that at gives: z[j] at stage k, for every stage of the horizon.
+func (s *Solver) Load(at func(j, k int) float64) {
+	p := s.Problem
+	s.Forget()
+	p.Prepare(p.End)
+	for j := range p.States + p.Driven {
+		for k := range p.N + 1 {
+			s.Reference[j*p.Stride+k] = at(j, k)
+		}
+	}
+	p.Column(s.Start, s.Reference, 0)
+	s.Warm, s.gainless = true, true
+}
+
+// RestoreGains computes the feedback about a loaded plan now, and not in the next solve.
+func (s *Solver) RestoreGains() {
+	if s.gainless {
+		s.restorePolicy()
+	}
+}
+
+// Hold makes the reference stay at the start, under constant inputs and with no feedback.
+func (s *Solver) Hold(u []float64) {
+	p := s.Problem
+	s.Model.Policy.Clear()
+	s.QP.Reset()
+	s.kinks.reset()
+	s.factors.valid, s.midway, s.gainless, s.radius, s.memory.damping, s.newton = false, false, false, math.Inf(1), 0, 0
+	for j, x := range s.Start {
+		ocp.Fill(p.Row(s.Reference, j, p.End+1), x)
+	}
+	for i := range p.Inputs {
+		row := p.Row(s.Reference, p.States+i, p.End+1)
+		if clear(row); i < p.Driven {
+			for k := range row {
+				at := i*p.Stride + min(k, p.End-1)
+				row[k] = float.Clip(u[i], p.Lower[at], p.Upper[at])
+			}
+		}
+	}
+}
+
+// Shift moves the plan on by fewer stages than it has. Its last stage is repeated.
+func (s *Solver) Shift(stages int) {
+	p, policy := s.Problem, s.Model.Policy
+	n := p.End
+	for j := range p.States {
+		ocp.Slide(p.Row(s.Reference, j, n+1), stages)
+	}
+	for i := range p.Inputs {
+		count := p.Stages(i) - p.N + n
+		ocp.Slide(p.Row(s.Reference, p.States+i, count), stages)
+		ocp.Slide(p.Row(policy.Multiplier, i, count), stages)
+		if s.midway {
+			ocp.Slide(s.QP.Set.Inputs[i*p.Stride:][:count], stages)
+		}
+		if i >= p.Driven {
+			ocp.Slide(s.kinks.pinned[i*p.Stride:][:count], stages)
+		}
+		if !s.factors.valid {
+			ocp.Slide(p.Row(policy.Inverse, i, n), stages)
+		}
+	}
+	// Kept factors stay in place: they depend on the distance to the end of the
+	// horizon more than on the trajectory.
+	if size := p.Inputs * p.Width; !s.factors.valid && stages < n {
+		copy(policy.Couplings, policy.Couplings[stages*size:n*size])
+		for k := n - stages; k < n-1; k++ {
+			copy(policy.Stage(k), policy.Stage(n-1))
+		}
+	}
+	for _, i := range p.Live {
+		if r, limit := &p.Rows[i], &s.QP.Set.Rows[i]; limit.Engaged {
+			ocp.Slide(limit.Piece[r.First:r.End(n)], stages)
+			ocp.Slide(limit.Multiplier[r.First:r.End(n)], stages)
+		}
+	}
+}
+
+// Extend makes a plan of from stages one of to. A longer one holds the last state, with the last input and its feedback.
+func (s *Solver) Extend(from, to int) {
+	p, policy := s.Problem, s.Model.Policy
+	for k := from; k < to; k++ {
+		for j := range p.States {
+			s.Reference[j*p.Stride+k+1] = s.Reference[j*p.Stride+from]
+		}
+		for i := range p.Inputs {
+			at, inputs := i*p.Stride+k, p.InputRows(s.Reference)
+			inputs[at], policy.Multiplier[at], policy.Inverse[at] = inputs[at-1], policy.Multiplier[at-1], policy.Inverse[at-1]
+		}
+		copy(policy.Stage(k), policy.Stage(k-1))
+	}
+	for i := range p.Rows {
+		s.QP.Set.Rows[i].Release(min(from, to) + p.Rows[i].First)
+	}
+	s.factors.valid, s.midway = false, false
+	s.QP.Scales.Expire()
+}

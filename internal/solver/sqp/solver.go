@@ -1,0 +1,235 @@
+package sqp
+
+import (
+	"math"
+	"time"
+
+	"github.com/proxmpc/proxmpc/internal/float"
+	"github.com/proxmpc/proxmpc/internal/solver/deadline"
+	"github.com/proxmpc/proxmpc/internal/solver/ocp"
+	"github.com/proxmpc/proxmpc/internal/solver/qp"
+	"github.com/proxmpc/proxmpc/internal/solver/riccati"
+	"github.com/proxmpc/proxmpc/internal/solver/shoot"
+	"github.com/proxmpc/proxmpc/tr"
+)
+
+// Settings are a solver's budgets.
+type Settings struct {
+	Tolerance     float64 // the share of the stake that is not worth an iteration
+	MaxIterations int
+	Now           func() time.Time // needed only with deadlines
+	Observe       func(Iteration)  // may be nil
+	Exact         bool             // never take steps on kept factors
+}
+
+// Iteration describes one trial step.
+type Iteration struct {
+	Objective    float64 // before the step
+	Residuals    ocp.Residuals
+	Share, Ratio float64 // of the whole step that was tried; of its predicted gain that came true
+	Accepted     bool
+	Passes       int  // of the recursion
+	Newton, Kept bool // the curvature was the whole Hessian; that of earlier factors
+}
+
+// Solver finds a local minimum near a reference.
+type Solver struct {
+	Settings
+	Problem *ocp.Problem
+	Shooter *shoot.Shooter
+	Model   *riccati.Model
+	QP      *qp.Solver
+	Watch   *deadline.Watch
+
+	Start     []float64 // x[0]
+	Current   []float64 // the iterate: a true trajectory
+	Reference []float64 // what the next rollout tracks; between solves, the plan
+
+	trial, spare []float64
+	z, deviation []float64
+
+	memory
+	run
+	gauge     gauge
+	merit     merit
+	curvature curvature
+	kinks     kinks
+}
+
+// memory is what one solve leaves to the next, beside the reference, the policy and the active set.
+type memory struct {
+	// Warm says that the reference is the plan of an earlier solve.
+	Warm     bool
+	gainless bool    // it was loaded, and has no policy yet
+	mismatch float64 // by how much recent ratios have missed 1
+	newton   int     // solves left that use the whole Hessian
+	revision int     // of the problem, when last seen
+	factors  factors
+
+	infeasible bool // the last solve was
+
+	// Where a solve that was cut short is taken up.
+	radius, damping float64
+	midway          bool // the active set is that of an unfinished search
+}
+
+// New compiles a problem, and allocates all that its solves need.
+func New(d shoot.Definition, settings Settings) *Solver {
+	s := &Solver{Settings: settings, Shooter: shoot.New(d), Watch: deadline.NewWatch(settings.Now)}
+	p := s.Shooter.Problem
+	s.Problem, s.Model = p, riccati.New(s.Shooter.Linear)
+	for _, y := range []*[]float64{&s.Current, &s.Reference, &s.trial, &s.spare} {
+		*y = p.NewRows(p.Outputs)
+	}
+	s.Start, s.z, s.deviation = make([]float64, p.States), make([]float64, p.Size), make([]float64, p.Size)
+	s.gauge, s.merit, s.curvature, s.kinks = newGauge(p), newMerit(p), newCurvature(p), newKinks(p)
+	s.QP = qp.New(p, s.Model, s.Watch, s.gauge.moved)
+	s.Forget()
+	return s
+}
+
+// Forget drops the plan and all that was learned from it.
+func (s *Solver) Forget() {
+	s.memory = memory{mismatch: usualMismatch, radius: math.Inf(1)}
+	s.Model.Policy.Clear()
+	s.QP.Reset()
+	s.Shooter.Flatten()
+	s.gauge.reset()
+	s.kinks.reset()
+}
+
+// Arm begins a solve from the state x, which must be finite. A zero deadline is none.
+func (s *Solver) Arm(x []float64, by time.Time) {
+	copy(s.Start, x)
+	s.Watch.Start(by)
+	s.Problem.Prepare(s.Problem.End)
+	if s.revision != s.Problem.Revision {
+		s.revision, s.factors.valid, s.midway = s.Problem.Revision, false, false
+		s.QP.Scales.Expire()
+	}
+	s.QP.Scales.Age()
+	s.gauge.age()
+	s.mismatch, s.newton = min(1, s.mismatch+mismatchCreep), max(0, s.newton-1)
+	s.factors.wary = max(0, s.factors.wary-1)
+	s.fault = ocp.Fault{}
+}
+
+// Rollout makes y the true trajectory that tracks the reference from the start.
+func (s *Solver) Rollout(y []float64) {
+	s.Problem.SetColumn(y, 0, 0, s.Start)
+	s.Shooter.Rollout(y, s.Reference, s.Model.Policy)
+	s.Watch.Done(deadline.Rollout)
+}
+
+// Probe rolls out the reference, and returns the trajectory with its objective,
+// which is NaN if it broke down. The iterate stays. The next rollout overwrites the trajectory.
+func (s *Solver) Probe() ([]float64, float64) {
+	s.Rollout(s.trial)
+	return s.trial, s.Problem.Objective(s.trial, s.gauge.spare)
+}
+
+// Begin makes the rollout of the reference the iterate, and reports whether it is finite.
+func (s *Solver) Begin() bool {
+	if s.gainless {
+		s.restorePolicy()
+	}
+	s.Rollout(s.trial)
+	objective := s.Problem.Objective(s.trial, s.gauge.spare)
+	if !float.Finite(objective) {
+		return false
+	}
+	s.gauge.squares, s.gauge.spare = s.gauge.spare, s.gauge.squares
+	s.advance()
+	s.objective = objective
+	return true
+}
+
+// advance makes the trial point the iterate.
+func (s *Solver) advance() {
+	s.Current, s.trial = s.trial, s.Current
+	s.point = point{}
+}
+
+// Objective returns the objective of the iterate.
+func (s *Solver) Objective() float64 { return s.objective }
+
+// Descend runs the trust-region loop from the iterate, and leaves the plan in the reference.
+func (s *Solver) Descend(tolerance float64, iterations int) ocp.Result {
+	s.tolerance, s.descent = tolerance, descent{damping: s.memory.damping, cautious: s.factors.wary > 0}
+	s.merit.reset()
+	clear(s.gauge.longest)
+	if !s.midway { // what the rollout's feedback has let go is a poor guess
+		s.QP.Set.Classify(s.Problem, s.Reference)
+	}
+	var result ocp.Result
+	for again := true; again; {
+		loop := tr.Loop{Absolute: 1, Radius: s.radius, MaxIterations: iterations - result.Iterations}
+		out, _ := loop.Run((*model)(s))
+		result.Iterations += out.Iterations
+		result.Status, result.Fault, result.Residuals = s.status(out.Status), s.fault, s.residuals
+		s.radius, s.memory.damping = math.Inf(1), 0
+		if result.Status == ocp.Deadline || result.Status == ocp.IterationLimit {
+			// Without this, a solve with time for one trial would try the same step for ever.
+			s.radius, s.memory.damping = 1.5*out.Radius, s.descent.damping/2
+		}
+		again = s.checkLimits(&result)
+	}
+	s.midway = s.Problem.N == s.Problem.End && result.Status == ocp.Deadline && s.outcome == qp.Hurried
+	if !s.pending || result.Status != ocp.Converged && result.Status != ocp.Deadline {
+		copy(s.Reference, s.Current)
+	}
+	s.infeasible = result.Status == ocp.Infeasible
+	return result
+}
+
+func (s *Solver) status(loop tr.Status) ocp.Status {
+	switch {
+	case s.runaways >= fewestRunaways:
+		s.fault = s.runaway
+		return ocp.Unbounded
+	case loop == tr.Converged:
+		return ocp.Converged
+	case loop == tr.Failed:
+		return ocp.Failed
+	case s.Watch.Expired():
+		return ocp.Deadline
+	case loop == tr.IterationLimit:
+		return ocp.IterationLimit
+	}
+	return ocp.Stalled
+}
+
+// checkLimits names a hard limit that the plan passes. The plan is infeasible if it
+// passes them least. If a higher price would do better, it reports that the loop should go on.
+func (s *Solver) checkLimits(result *ocp.Result) (again bool) {
+	if result.Status == ocp.Failed || result.Status == ocp.Unbounded {
+		return false
+	}
+	breach, _ := s.Breach()
+	result.Residuals.Violation = s.residuals.Violation
+	if breach.Cause == ocp.NoFault {
+		return false
+	}
+	result.Fault = breach
+	if result.Status != ocp.Converged && result.Status != ocp.Stalled {
+		return false
+	}
+	known := result.Status == ocp.Converged && s.infeasible && !s.Shooter.Affine
+	if !known && s.Watch.Affords(reducibleCost, deadline.Pass) {
+		s.relinearize()
+		if s.QP.Reducible() {
+			if s.kind = noStep; s.QP.Scales.Stiffen() {
+				return true
+			}
+			if s.Shooter.Affine || result.Status == ocp.Stalled {
+				result.Status = ocp.Stalled
+				return false
+			}
+		}
+	}
+	result.Status = ocp.Infeasible
+	return false
+}
+
+// reducibleCost is about the number of passes that the check of a violation takes.
+const reducibleCost = 40

@@ -1,0 +1,183 @@
+package sqp
+
+import (
+	"math"
+
+	"github.com/proxmpc/proxmpc/internal/linalg"
+	"github.com/proxmpc/proxmpc/internal/solver/deadline"
+	"github.com/proxmpc/proxmpc/internal/solver/ocp"
+	"github.com/proxmpc/proxmpc/internal/solver/qp"
+)
+
+// kind says where a step came from.
+type kind uint8
+
+const (
+	noStep kind = iota
+	exactStep
+	keptStep
+)
+
+// direct computes the whole step at the iterate, and aims the reference at its end.
+// It reports false if there was no time, or the model is broken.
+func (s *Solver) direct() bool {
+	s.weigh()
+	s.outcome = qp.Solved
+	s.QP.Negligible, s.QP.Damping.Inputs = s.tolerance*s.gauge.stake, s.damping*(s.gauge.stake+s.last.gain)
+	if s.directKept() {
+		return true
+	}
+	if !s.linearized && s.Watch.Require(deadline.Linearize, deadline.Pass) {
+		s.relinearize()
+	}
+	if !s.Watch.Require(deadline.Pass) {
+		return false
+	}
+	s.curve()
+	s.kinks.bound(s.Current, &s.QP.Set)
+	if s.outcome = s.QP.Solve(); s.outcome == qp.Broken && s.repair() {
+		s.outcome = s.QP.Solve()
+	}
+	for s.outcome == qp.Solved && s.kinks.revise(s.Current, s.QP, s.Model) {
+		s.kinks.bound(s.Current, &s.QP.Set)
+		s.outcome = s.QP.Solve()
+	}
+	if s.outcome == qp.Broken {
+		s.factors.valid = false
+		return false
+	}
+	s.adopt(exactStep)
+	// The active-set method is trusted unless its step loses, or its proximal term was what held it back.
+	restraint := s.QP.Restraint()
+	doubtful := s.gain < -s.gauge.negligible || restraint > max(s.gain, s.gauge.negligible)/4
+	if doubtful && s.outcome == qp.Solved && !s.QP.Interior() && s.Watch.Affords(reducibleCost, deadline.Pass) {
+		if s.outcome = s.QP.SolveInterior(); s.outcome == qp.Broken {
+			return false
+		}
+		s.adopt(exactStep)
+	}
+	s.factors.valid, s.factors.stale = !doubtful && s.factors.wary == 0 && s.keepable(), false
+	return true
+}
+
+// prepare readies the derivatives at the iterate for an adjoint sweep.
+func (s *Solver) prepare() {
+	if !s.prepared {
+		s.Shooter.Prepare(s.Current)
+		s.QP.At(s.Current)
+		s.prepared = true
+	}
+}
+
+// relinearize makes sure of the Jacobians at the iterate.
+func (s *Solver) relinearize() {
+	if s.prepare(); !s.linearized {
+		s.Shooter.Linearize(s.Current)
+		s.Watch.Done(deadline.Linearize)
+		s.linearized = true
+	}
+	s.QP.At(s.Current)
+}
+
+// Linearize makes sure of finite Jacobians at the iterate, where secants can stand in.
+func (s *Solver) Linearize() {
+	s.relinearize()
+	s.repair()
+}
+
+// repair replaces derivatives that are not finite, and reports whether there were any.
+func (s *Solver) repair() bool {
+	fault := s.Shooter.Repair(s.Current)
+	if fault.Cause == ocp.NoFault {
+		return false
+	}
+	s.fault = fault
+	s.Shooter.Flatten()
+	s.QP.Set.Classify(s.Problem, s.Current)
+	s.QP.Set.Release()
+	s.QP.Scales.Expire()
+	return true
+}
+
+// adopt makes what is in the model's Step the step to propose.
+func (s *Solver) adopt(k kind) {
+	p := s.Problem
+	s.kind, s.length, s.bend = k, 0, 0
+	for i := range p.Inputs {
+		most := ocp.Largest(p.Row(s.Model.Step, p.States+i, p.Stages(i)))
+		s.gauge.longest[i] = max(s.gauge.longest[i], s.gauge.moved[p.States+i], most)
+		s.length = ocp.Larger(s.length, most/s.gauge.longest[i])
+	}
+	if k == keptStep {
+		s.aim(1)
+		return
+	}
+	s.bend = s.Model.HessianForm(s.Model.Step)
+	if s.merit.follow(s.QP) {
+		s.weigh()
+	}
+	s.gain = s.aim(1)
+	// Steering: the step must gain a good share of what it saves in penalties.
+	if saved := -s.merit.change(s.Current, s.Reference); saved > s.gauge.noise && s.gain < saved/10 {
+		s.merit.raise(s.QP, min(1e3, (saved-s.gain)/(0.7*saved)))
+		s.gain = s.aim(1)
+	}
+}
+
+// aim sets the reference at a share of the step, and returns the model's gain there.
+func (s *Solver) aim(share float64) float64 {
+	p := s.Problem
+	if copy(s.Reference, s.Current); s.kind != keptStep {
+		linalg.Axpy(s.Reference, share, s.Model.Step)
+	}
+	for i := range p.Inputs { // a whole step ends exactly on its limits and zeros
+		n := p.Stages(i)
+		reference, landing := p.Row(s.Reference, p.States+i, p.N+1), p.Row(s.QP.Landing, i, n)
+		if copy(reference, landing); share < 1 {
+			for k, u := range p.Row(s.Current, p.States+i, n) {
+				reference[k] = u + share*(landing[k]-u)
+			}
+		}
+		reference[p.N] = reference[n-1]
+	}
+	if s.kind == keptStep {
+		return share * (2 - share) * s.gain
+	}
+	return -s.meritChange(s.Reference) - share*share*s.bend
+}
+
+// meritChange returns the merit of y less that of the iterate.
+func (s *Solver) meritChange(y []float64) float64 {
+	return s.Problem.Change(s.Current, y) + s.merit.change(s.Current, y)
+}
+
+// restorePolicy computes the feedback about a plan that was loaded without it.
+func (s *Solver) restorePolicy() {
+	s.gainless = false
+	s.linearizeAtReference()
+	s.QP.Set.Classify(s.Problem, s.Current)
+	if s.QP.Factor(); !s.Model.Solve() {
+		s.Model.Policy.Clear()
+	}
+}
+
+// linearizeAtReference makes the reference the iterate, true trajectory or not.
+func (s *Solver) linearizeAtReference() {
+	s.Shooter.Complete(s.Reference)
+	copy(s.Current, s.Reference)
+	s.point, s.QP.Damping.Inputs = point{}, 0
+	s.Shooter.Flatten()
+	s.QP.Scales.Expire()
+	s.relinearize()
+}
+
+// Steer moves the reference to the solution of the problem linearized about it, with
+// no limits, and gives it that solution's feedback. It reports whether there is one.
+func (s *Solver) Steer() bool {
+	s.linearizeAtReference()
+	if math.IsNaN(s.Problem.Objective(s.Current, s.gauge.spare)) || !s.QP.SolveFree() {
+		return false
+	}
+	linalg.Axpy(s.Reference, 1, s.Model.Step)
+	return true
+}

@@ -1,0 +1,199 @@
+package sqp
+
+import (
+	"math"
+
+	"github.com/proxmpc/proxmpc/internal/float"
+	"github.com/proxmpc/proxmpc/internal/solver/ocp"
+	"github.com/proxmpc/proxmpc/internal/solver/qp"
+)
+
+const (
+	// Feasibility is the share of its travel by which a converged plan may pass a hard row.
+	Feasibility = 1e-4
+	// A solve aims for aimShare of that, so that the next one can start from its plan, and for
+	// firstShare at the row's first stage, which is the one that the plant will meet.
+	aimShare   = 1e-1
+	firstShare = 1e-3
+	// The first inputs may yet change by inputShare of their travel, times the root of the tolerance.
+	inputShare = 0.3
+	// mostInsistence bounds the steps that are made only for the first stage's sake.
+	mostInsistence = 4
+)
+
+// measure returns the largest residual over its tolerance, for the step that has been
+// proposed. If the step can be taken without a rollout, it is, and the residuals are
+// those that it is expected to leave.
+func (s *Solver) measure() float64 {
+	g := &s.gauge
+	g.first = s.firstMove()
+	if s.outcome != qp.Solved {
+		return math.Inf(1)
+	}
+	// Damping shortens a step, and so hides some of its gain.
+	gain := (math.Abs(s.gain) + s.QP.Gap) * (1 + 10*(s.damping+s.QP.Damping.Inertia))
+	s.pending = s.share == 1 && s.gain > 0 && s.rejections == 0 && s.untriable()
+	if !s.pending || !s.Warm {
+		measure := s.residual(gain, g.first, s.Reference)
+		s.pending = s.pending && s.length <= untriedLength
+		return measure
+	}
+	return s.residual(gain*s.leftover(), g.first*s.contraction(), s.Reference)
+}
+
+// measureAfterStep is measure at a point that has not been linearized. If the step to
+// it minimized the model, what is left to gain is of the order of the model's error.
+func (s *Solver) measureAfterStep() float64 {
+	if !s.Warm || !s.last.minimized || s.last.gain*s.tolerance > s.gauge.negligible {
+		return math.Inf(1)
+	}
+	s.weigh()
+	return s.residual(s.last.miss*s.last.gain*math.Sqrt(s.leftover()), s.last.first*s.contraction(), s.Reference)
+}
+
+// contraction returns the share of an error that a step leaves. Gauss-Newton converges
+// linearly, at about the rate by which its ratios miss 1.
+func (s *Solver) contraction() float64 {
+	if s.kind == keptStep {
+		return max(s.mismatch, 0.06)
+	}
+	return max(s.mismatch, 0.03)
+}
+
+// leftover returns the share of a step's gain that is taken to be left after it: the
+// square of the contraction, with a margin that makes it 1 for a model of usual quality.
+func (s *Solver) leftover() float64 {
+	rate := s.contraction() / usualMismatch
+	return min(rate*rate, 10)
+}
+
+// residual records the residuals, and returns the largest over its tolerance. gain is what is
+// left to gain, first the move left in the first inputs, and aim what the subproblem could reach.
+func (s *Solver) residual(gain, first float64, aim []float64) float64 {
+	g := &s.gauge
+	violation, nearest, slack := s.rowResiduals(aim)
+	unit := s.tolerance / g.negligible
+	s.residuals.Stationarity, s.residuals.Complementarity = gain*unit, slack*unit
+	measure := max(math.Sqrt(max(gain, slack)/g.negligible), violation)
+	if stage := max(first, nearest); measure <= 1 && stage > 1 && s.insisted < mostInsistence && s.rejections == 0 && gain > g.noise {
+		s.insisted++
+		return stage
+	}
+	return measure
+}
+
+// rowResiduals returns the largest violation that the subproblem can remove, over its
+// tolerance; the same at the rows' first stages; and the complementarity.
+func (s *Solver) rowResiduals(aim []float64) (violation, nearest, slack float64) {
+	p := s.Problem
+	for _, i := range p.Live {
+		r, limit := &p.Rows[i], &s.QP.Set.Rows[i]
+		if r.Kind == ocp.Gap {
+			continue
+		}
+		n := r.End(p.N)
+		y, reached := p.Row(s.Current, r.Output, n), p.Row(aim, r.Output, n)
+		if s.pending && s.Shooter.Affine {
+			y = reached
+		}
+		most, stage, next := 0.0, 0, 0.0
+		for k := r.First; k < n; k++ {
+			if excess := r.Excess(k, y[k]); excess > 0 && r.Binding() {
+				if excess -= r.Excess(k, reached[k]); excess > most {
+					most, stage = excess, k
+				}
+				if k == r.First {
+					next = excess
+				}
+			} else if limit.Engaged && excess == 0 {
+				if bound, held := limit.Piece[k].Held(r.Lower[k], r.Upper[k]); held && limit.Multiplier[k] != 0 {
+					slack += limit.Multiplier[k] * (bound - y[k])
+				}
+			}
+		}
+		if most > 0 {
+			travel, rounding := s.travel(i, stage)
+			violation = max(violation, most/(aimShare*Feasibility*travel+rounding))
+			nearest = max(nearest, next/(firstShare*Feasibility*travel+rounding))
+		}
+	}
+	return violation, nearest, slack
+}
+
+// firstMove returns the step's largest move of a first input, over its tolerance.
+func (s *Solver) firstMove() (most float64) {
+	p, g := s.Problem, &s.gauge
+	share := inputShare * math.Sqrt(s.tolerance)
+	for j := p.States; j < p.States+p.Driven; j++ {
+		if move := math.Abs(s.Model.Step[j*p.Stride]); move > share*g.moved[j] {
+			most = ocp.Larger(most, move/(share*ocp.Larger(g.moved[j], p.Range(s.Current, j))+100*g.error(s.Current, j)))
+		} else if move > 0 {
+			most = ocp.Larger(most, move/(share*g.moved[j]))
+		}
+	}
+	return most
+}
+
+// untriable reports whether the step can be taken with no rollout: the model's error
+// cannot carry it past a hard limit.
+func (s *Solver) untriable() bool {
+	p := s.Problem
+	if p.Lifted() > 0 || s.QP.Runaway.Cause != ocp.NoFault {
+		return false
+	}
+	for _, i := range p.Live {
+		r := &p.Rows[i]
+		if !r.Binding() || s.Shooter.Affine && s.kind == exactStep {
+			continue
+		}
+		if s.QP.Set.Rows[i].Engaged {
+			return false
+		}
+		n, room, move := r.End(p.N), math.Inf(1), 0.0
+		current, reached := p.Row(s.Current, r.Output, n), p.Row(s.Reference, r.Output, n)
+		for k := r.First; k < n; k++ {
+			room = ocp.Smaller(room, ocp.Smaller(r.Upper[k]-reached[k], reached[k]-r.Lower[k]))
+			move = ocp.Larger(move, math.Abs(reached[k]-current[k]))
+		}
+		if s.kind == keptStep { // it does not know how the states move
+			move = untriedLength * s.gauge.moved[r.Output]
+		}
+		if !(room > 2*move) {
+			return false
+		}
+	}
+	return true
+}
+
+// Breach returns the hard limit that the plan passes by most, if it passes any by more than
+// it may, and the sum over the rows of their worst violations, in units of their travel.
+func (s *Solver) Breach() (fault ocp.Fault, total float64) {
+	p, y := s.Problem, s.Current
+	if s.pending && s.Shooter.Affine {
+		y = s.Reference
+	}
+	most := 0.0
+	for _, i := range p.Live {
+		r := &p.Rows[i]
+		if !r.Binding() {
+			continue
+		}
+		amount, stage := p.Worst(r, y)
+		if amount == 0 {
+			continue
+		}
+		_, rounding := s.travel(i, stage)
+		scaled := amount / (s.gauge.travels[i] + rounding/Feasibility)
+		if !float.Finite(scaled) {
+			scaled = 1
+		}
+		if scaled > Feasibility {
+			if total += scaled; scaled > most {
+				fault = ocp.Fault{Cause: ocp.LimitPassed, Output: r.Output, Stage: stage, Amount: amount}
+			}
+		}
+		most = max(most, scaled)
+	}
+	s.residuals.Violation = most
+	return fault, total
+}
