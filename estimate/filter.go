@@ -161,9 +161,7 @@ func New(c Config) (*Filter, error) {
 		f.derives = f.derives || u.Spread == 0 && !f.channel[j] || u.Drift == 0 && !u.NoDrift
 	}
 	if c.Method == MovingHorizon {
-		if f.window, err = newWindow(f, c.Window, c.Now); err != nil {
-			return nil, err
-		}
+		f.window = newWindow(f, c.Window, c.Now)
 	}
 	f.Reset()
 	return f, nil

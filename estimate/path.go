@@ -3,7 +3,10 @@ package estimate
 import (
 	"time"
 
-	"github.com/proxmpc/proxmpc/internal/stage"
+	"github.com/proxmpc/proxmpc/internal/solver/ocp"
+	"github.com/proxmpc/proxmpc/internal/solver/shoot"
+	"github.com/proxmpc/proxmpc/internal/solver/sqp"
+	"github.com/proxmpc/proxmpc/internal/solver/starts"
 )
 
 const (
@@ -22,34 +25,30 @@ const (
 type path struct {
 	*window
 	size   int
-	solver *stage.Solver
+	solver *starts.Solver
 	guess  func(j, k int) float64 // p.lastSolution, bound once
 
 	origin, arrival []float64
 	slopes          []float64
 }
 
-func newPath(w *window, now func() time.Time) (*path, error) {
+func newPath(w *window, now func() time.Time) *path {
 	f := w.filter
 	n, channels := f.size, len(f.sensors)
 	p := &path{window: w, size: n, origin: make([]float64, n), arrival: make([]float64, n), slopes: make([]float64, 2*n*n)}
 	p.guess = p.lastSolution
-	var err error
-	p.solver, err = stage.New(stage.Problem{
-		States: n, Inputs: n, Signals: channels, Horizon: cap(w.nodes), Plant: p,
-		Tolerance: pathTolerance, MaxIterations: pathIterations, Now: now,
-	})
-	if err != nil {
-		return nil, err
+	d := shoot.Definition{States: n, Inputs: n, Signals: channels, Horizon: cap(w.nodes), Plant: p}
+	for j := range n {
+		d.Rows = append(d.Rows, ocp.Row{Output: j, Kind: ocp.Hard, First: 1})
 	}
+	p.solver = starts.New(d, sqp.Settings{Tolerance: pathTolerance, MaxIterations: pathIterations, Now: now})
+	problem := p.solver.Problem
 	for j, u := range f.unknowns {
-		p.solver.SetLimits(j, u.Min, u.Max, 0)
-		p.solver.SetWeight(n+j, 1, 0)
+		ocp.Fill(problem.Rows[j].Lower, u.Min)
+		ocp.Fill(problem.Rows[j].Upper, u.Max)
 	}
-	for c := range channels {
-		p.solver.SetWeight(2*n+c, 1, 1)
-	}
-	return p, nil
+	ocp.Fill(problem.Weight[2*n*problem.Stride:], 1)
+	return p
 }
 
 // solve sets the filter's estimate to the end of the path. If there is no path,
@@ -57,17 +56,24 @@ func newPath(w *window, now func() time.Time) (*path, error) {
 func (p *path) solve(deadline time.Time) {
 	f, n := p.filter, p.size
 	p.findArrival()
-	p.solver.Reset()
-	p.solver.SetHorizon(len(p.nodes))
+	if problem := p.solver.Problem; problem.End != len(p.nodes) || problem.Weight[n*problem.Stride] == 0 {
+		p.solver.Forget()
+		p.solver.SetHorizon(len(p.nodes))
+		for j := n; j < 2*n; j++ {
+			pushes := problem.Row(problem.Weight, j, len(p.nodes)+1)
+			ocp.Fill(pushes, 1)
+			pushes[len(p.nodes)] = 0
+		}
+	}
 	p.solver.Load(p.guess)
 	result := p.solver.Solve(p.origin, deadline)
 	copy(f.evaluator.Parameters(), f.now.Parameters)
 
-	if result.Status == stage.Deadline && result.Iterations == 0 {
+	if result.Status == ocp.Deadline && result.Iterations == 0 {
 		return // the last path has not met the new measurement, and the Kalman filter has
 	}
-	found := p.solver.Reference()
-	usable := result.Status != stage.Failed && found.Stages == len(p.nodes)
+	found := p.solver.Planned()
+	usable := result.Status != ocp.Failed && found.Stages == len(p.nodes)
 	for k := 0; usable && k < len(p.nodes); k++ {
 		node := &p.nodes[k]
 		for j := range n {
@@ -115,7 +121,7 @@ func (p *path) step(k int, next, slopes, z []float64) {
 	f.step(next, slopes, p.nodes[k-1].Time, to.Dt, z[:p.size], to.Step.Inputs)
 }
 
-// Step implements stage.Plant.
+// Step implements shoot.Plant.
 func (p *path) Step(k int, next, z []float64) {
 	n, to := p.size, &p.nodes[k]
 	if k == 0 {
@@ -130,7 +136,7 @@ func (p *path) Step(k int, next, z []float64) {
 	}
 }
 
-// Linearize implements stage.Plant.
+// Linearize implements shoot.Plant.
 func (p *path) Linearize(k int, jacobian, z []float64) {
 	f, n, to := p.filter, p.size, &p.nodes[k]
 	clear(jacobian[:2*n*n])
@@ -151,7 +157,7 @@ func (p *path) Linearize(k int, jacobian, z []float64) {
 	}
 }
 
-// Adjoint implements stage.Plant.
+// Adjoint implements shoot.Plant.
 func (p *path) Adjoint(k int, gradient, z, weight []float64) {
 	n := p.size
 	p.Linearize(k, p.slopes, z)
@@ -169,7 +175,7 @@ func (p *path) read(k int, slopes, z []float64) *node {
 	return at
 }
 
-// Signals implements stage.Plant. They are the channels' errors over their noise.
+// Signals implements shoot.Plant. They are the channels' errors over their noise.
 func (p *path) Signals(k int, dst, z []float64) {
 	clear(dst)
 	if k == 0 {
@@ -183,7 +189,7 @@ func (p *path) Signals(k int, dst, z []float64) {
 	}
 }
 
-// LinearizeSignals implements stage.Plant.
+// LinearizeSignals implements shoot.Plant.
 func (p *path) LinearizeSignals(k int, jacobian, z []float64) {
 	clear(jacobian)
 	if k == 0 {

@@ -73,15 +73,14 @@ type window struct {
 	path   *path
 }
 
-func newWindow(f *Filter, steps int, now func() time.Time) (*window, error) {
+func newWindow(f *Filter, steps int, now func() time.Time) *window {
 	w := &window{filter: f, nodes: make([]node, steps+1)}
 	for i := range w.nodes {
 		w.nodes[i] = newNode(f)
 	}
 	w.clear()
-	var err error
-	w.path, err = newPath(w, now)
-	return w, err
+	w.path = newPath(w, now)
+	return w
 }
 
 // clear empties the window. The filter's estimate then stands for all the past.

@@ -51,10 +51,13 @@ const (
 	Manual
 	// Blind: a sensor has had no good reading for its MaxAge. The inputs are the safe ones.
 	Blind
+	// Unbounded: the objective falls without end as an input moves, for want of a limit or
+	// a weight. The Fault names it. There is no plan, and the inputs are as for Failed.
+	Unbounded
 )
 
 var statusNames = [...]string{
-	"none", "converged", "iteration-limit", "deadline", "stalled", "infeasible", "failed", "refused", "manual", "blind",
+	"none", "converged", "iteration-limit", "deadline", "stalled", "infeasible", "failed", "refused", "manual", "blind", "unbounded",
 }
 
 // String returns the word used for s in messages and reports.
@@ -117,11 +120,14 @@ const (
 	SensorInvalid
 	// SensorStuck: a sensor gives one outlier after another.
 	SensorStuck
+	// Runaway: nothing stops an input from moving for ever. Amount is 1 for up, and -1 for down.
+	Runaway
 )
 
 var causeNames = [...]string{
 	NoFault: "none", LimitPassed: "limit", RateLimitPassed: "rate-limit", NotFinite: "not-finite", NoDerivative: "no-derivative",
 	BadMeasurement: "bad-measurement", SensorMissing: "missing", SensorInvalid: "invalid", SensorStuck: "stuck",
+	Runaway: "runaway",
 }
 
 // String returns the word used for c in messages and reports.
@@ -151,6 +157,12 @@ func (f Fault) String() string {
 		return fmt.Sprintf("`%s` gives NaN or overflows at stage %d", f.Name, f.Stage)
 	case NoDerivative:
 		return fmt.Sprintf("the equation of `%s` has no derivative at stage %d", f.Name, f.Stage)
+	case Runaway:
+		way := "rises"
+		if f.Amount < 0 {
+			way = "falls"
+		}
+		return fmt.Sprintf("the objective falls without end as `%s` %s at stage %d: give it a limit or a weight", f.Name, way, f.Stage)
 	case BadMeasurement:
 		return fmt.Sprintf("the measurement of `%s` is missing or not finite", f.Name)
 	case SensorMissing:

@@ -4,7 +4,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/proxmpc/proxmpc/internal/stage"
 	"github.com/proxmpc/proxmpc/internal/transit"
 	"github.com/proxmpc/proxmpc/model"
 )
@@ -35,15 +34,7 @@ func New(config Config) (*Controller, error) {
 	c.assignOutputs()
 	c.switching.attach(c.variables[model.Input])
 
-	problem := c.plant.problem(c.config)
-	problem.L1, problem.Rules, problem.Now = c.switching.l1, c.switching.rules, c.now
-	problem.Tolerance, problem.MaxIterations = c.config.Tolerance, c.config.MaxIterations
-	if c.solver, err = stage.New(problem); err != nil {
-		return nil, err
-	}
-	for row := range problem.DataRows {
-		c.plant.data = append(c.plant.data, c.solver.Data(row))
-	}
+	c.buildSolver()
 	if c.config.TerminalCost {
 		c.terminal = newTerminalCost(c)
 	}
@@ -62,7 +53,7 @@ func (c *Controller) declare() {
 		for i := range c.variables[kind] {
 			id := model.Variable{Kind: kind, Index: i}
 			c.variables[kind][i] = variable{
-				id: id, name: m.Name(id), output: none, softOutput: none, rateOutput: none, dataRow: none,
+				id: id, name: m.Name(id), output: none, rateOutput: none, dataRow: none, hardRow: none, softRow: none, rateRow: none,
 				configured: setting{hard: open, soft: open}, rateLimit: open,
 			}
 		}
@@ -99,7 +90,7 @@ func (c *Controller) declare() {
 
 // assignOutputs gives each cost and limit its output in the solver. Every state
 // and input is one. A signal is one only if the configuration names it, and so
-// is a rate or a soft limit.
+// is a rate.
 func (c *Controller) assignOutputs() {
 	p := c.plant
 	for i, v := range c.variables[model.Input] {
@@ -115,27 +106,23 @@ func (c *Controller) assignOutputs() {
 	for kind := model.State; kind <= model.Param; kind++ {
 		for i := range c.variables[kind] {
 			v := &c.variables[kind][i]
-			same := derived{signal: i, plus: none, minus: none}
 			switch kind {
 			case model.State, model.Input:
 				if v.output = i; kind == model.Input {
 					v.output += p.states()
 				}
-				c.owners[v.output], same.signal, same.plus = v, none, v.output
+				c.owners[v.output] = v
 			case model.Signal:
-				if v.declared {
+				if v.declared || v.softened() {
 					v.output = derive(v, derived{i, none, none})
 				}
-			}
-			if v.softPrice > 0 {
-				v.softOutput = derive(v, same)
 			}
 			if v.rated {
 				memory := p.nx + slices.Index(p.remembered, i)
 				c.owners[memory] = v
 				v.rateOutput = derive(v, derived{signal: none, plus: v.output, minus: memory})
 			}
-			if v.output != none || v.dataRow != none {
+			if v.tracked() || v.dataRow != none {
 				v.forecast.values = make([]float64, 0, max(256, 2*(c.config.Horizon+1)))
 				c.scheduled = append(c.scheduled, v)
 			}

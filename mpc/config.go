@@ -46,6 +46,8 @@ type Config struct {
 	SearchBudget int
 	// Now is the clock that deadlines are read on. The default is [time.Now].
 	Now func() time.Time
+	// Log, if set, is called after each trial step of the solver.
+	Log func(Iteration)
 }
 
 // Cost prices a state, an input or a signal z. Each stage costs

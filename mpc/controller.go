@@ -6,7 +6,8 @@ import (
 
 	"github.com/proxmpc/proxmpc/internal/budget"
 	"github.com/proxmpc/proxmpc/internal/float"
-	"github.com/proxmpc/proxmpc/internal/stage"
+	"github.com/proxmpc/proxmpc/internal/solver/ocp"
+	"github.com/proxmpc/proxmpc/internal/solver/starts"
 	"github.com/proxmpc/proxmpc/internal/transit"
 	"github.com/proxmpc/proxmpc/model"
 )
@@ -17,7 +18,9 @@ import (
 type Controller struct {
 	config    Config
 	plant     *stagePlant
-	solver    *stage.Solver
+	solver    planner
+	local     *starts.Solver // the solver itself, or the one under its search for switching inputs
+	problem   *ocp.Problem
 	switching *switching
 	terminal  *terminalCost // nil without Config.TerminalCost
 	offset    *offsetFree   // nil without offset-free control
@@ -42,12 +45,13 @@ type Controller struct {
 	pace        pace
 	timed       bool // two steps at one time are at one instant
 
-	prepared bool
-	action   Action // the last one, or the prepared one
-	inputs   []float64
-	start    []float64 // the solver's first state
-	plan     Plan
-	err      stepError
+	prepared  bool
+	residuals Residuals
+	action    Action // the last one, or the prepared one
+	inputs    []float64
+	start     []float64 // the solver's first state
+	plan      Plan
+	err       stepError
 }
 
 // Reset makes the controller equal to a new one: it forgets the plan, the last
@@ -65,8 +69,7 @@ func (c *Controller) Reset() {
 			c.push(v)
 		}
 	}
-	c.horizon = c.config.Horizon
-	c.solver.SetHorizon(c.horizon)
+	c.setHorizon(c.config.Horizon)
 }
 
 // restart forgets the clock, the plan and the inputs sent, and keeps the settings.
@@ -169,7 +172,7 @@ func (c *Controller) Feedback(x []float64) (Action, error) {
 
 // correct sets the inputs from the prepared plan and its gain, if there is such a plan.
 func (c *Controller) correct(x []float64) bool {
-	if !c.prepared || c.action.Status == 0 || c.action.Status == Failed {
+	if !c.prepared || c.action.Status == 0 || c.action.Status == Failed || c.action.Status == Unbounded {
 		return false
 	}
 	t := c.action.T
@@ -208,7 +211,7 @@ func (c *Controller) solve(deadline time.Time, t float64, x []float64) {
 	c.revised = false
 	result := c.solver.Solve(c.start, deadline)
 	c.action = Action{T: t, Status: statuses[result.Status], Iterations: result.Iterations}
-	if result.Fault.Cause != stage.NoFault {
+	if c.residuals = Residuals(result.Residuals); result.Fault.Cause != ocp.NoFault {
 		c.action.Fault = c.explain(result.Fault)
 	}
 }
@@ -227,13 +230,13 @@ func (c *Controller) guess(i int, t float64) float64 {
 func (c *Controller) bindInputs(t float64) {
 	for i := range c.previous {
 		guess := c.guess(i, t)
-		c.solver.SetGuess(i, guess)
+		c.problem.Guess[i] = guess
 		if !c.hasPrevious {
 			c.previous[i] = guess
 		}
-		if c.variables[model.Input][i].rateLimit != open {
+		if v, p := &c.variables[model.Input][i], c.problem; v.rateLimit != open {
 			reach := c.reach(i, t)
-			c.solver.SetFirstLimits(i, reach.min, reach.max)
+			p.Lower[i*p.Stride], p.Upper[i*p.Stride] = v.hard.clamp(reach.min), v.hard.clamp(reach.max)
 		}
 	}
 	if !c.hasPrevious {

@@ -2,13 +2,13 @@ package mpc
 
 import (
 	"github.com/proxmpc/proxmpc/internal/float"
-	"github.com/proxmpc/proxmpc/internal/stage"
+	"github.com/proxmpc/proxmpc/internal/solver/ocp"
 	"github.com/proxmpc/proxmpc/model"
 )
 
 var statuses = [...]Status{
-	stage.Converged: Converged, stage.IterationLimit: IterationLimit, stage.Deadline: Deadline,
-	stage.Stalled: Stalled, stage.Infeasible: Infeasible, stage.Failed: Failed,
+	ocp.Converged: Converged, ocp.IterationLimit: IterationLimit, ocp.Deadline: Deadline,
+	ocp.Stalled: Stalled, ocp.Infeasible: Infeasible, ocp.Failed: Failed, ocp.Unbounded: Unbounded,
 }
 
 // errUnbuilt is the answer of a zero Controller or Loop.
@@ -69,16 +69,24 @@ func (c *Controller) holdInputs(u []float64) {
 }
 
 // explain names a fault of the solver in the model's words.
-func (c *Controller) explain(f stage.Fault) Fault {
+func (c *Controller) explain(f ocp.Fault) Fault {
+	if p := c.problem; f.Output >= p.States+p.Driven { // lifted kinks have no name
+		if f.Output -= p.Lifted(); f.Output < p.States+p.Driven || f.Output >= len(c.owners) {
+			f.Output = len(c.owners) - 1
+		}
+	}
 	v := c.owners[f.Output]
 	fault := Fault{Cause: NotFinite, Name: v.name, Stage: f.Stage, Amount: f.Amount}
 	switch f.Cause {
-	case stage.LimitPassed:
+	case ocp.LimitPassed:
 		if fault.Cause = LimitPassed; f.Output == v.rateOutput {
 			fault.Cause = RateLimitPassed
 		}
 		return fault
-	case stage.NoDerivative:
+	case ocp.Runaway:
+		fault.Cause = Runaway
+		return fault
+	case ocp.NoDerivative:
 		fault.Cause = NoDerivative
 	}
 	// The integrator spreads one equation's breakdown to the others, so look for its source.

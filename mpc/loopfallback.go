@@ -45,7 +45,7 @@ func (f *fallback) row(k, n int) []float64 { return f.Inputs[min(k*n, len(f.Inpu
 // false if the solver has no plan.
 func (l *Loop) keepPlan() bool {
 	c, f := l.control, &l.fallback
-	plan, n := c.solver.Reference(), len(c.inputs)
+	plan, n := c.solver.Planned(), len(c.inputs)
 	if plan.Stages == 0 {
 		return false
 	}
@@ -112,7 +112,7 @@ func (l *Loop) settle(u []float64) {
 	for i := range w.held.Age {
 		w.held.Age[i] = pattern.Settled
 	}
-	l.control.solver.Obey(u, w.held)
+	w.solver.Obey(u, w.held)
 }
 
 // Next returns what the plant should do if no action follows the last one: apply

@@ -1,9 +1,11 @@
 package mpc
 
 import (
+	"slices"
+
 	"github.com/proxmpc/proxmpc/internal/compile/expr"
 	"github.com/proxmpc/proxmpc/internal/compile/plant"
-	"github.com/proxmpc/proxmpc/internal/stage"
+	"github.com/proxmpc/proxmpc/internal/solver/shoot"
 	"github.com/proxmpc/proxmpc/model"
 	"github.com/proxmpc/proxmpc/ode"
 )
@@ -60,21 +62,13 @@ func (p *stagePlant) states() int { return p.nx + len(p.remembered) }
 // size returns the length of z.
 func (p *stagePlant) size() int { return p.states() + p.nu }
 
-// problem returns the solver's problem, without its budgets.
-func (p *stagePlant) problem(cfg Config) stage.Problem {
-	problem := stage.Problem{
+// definition returns the solver's problem, without its rows.
+func (p *stagePlant) definition(cfg Config) shoot.Definition {
+	problem := shoot.Definition{
 		States: p.states(), Inputs: p.nu, Signals: len(p.derived), Horizon: cfg.Horizon,
-		Plant: p, DataRows: 1 + len(p.outside), Constants: p.parameters,
+		Plant: p, DataRows: 1 + len(p.outside), Constants: p.parameters, Discrete: cfg.Model.Discrete(),
 	}
-	linear := true
-	for _, d := range p.derived {
-		usesInput := d.plus >= p.states()
-		if d.signal != none {
-			usesInput, linear = cfg.Model.UsesInput(model.Variable{Kind: model.Signal, Index: d.signal}), false
-		}
-		problem.UsesInput = append(problem.UsesInput, usesInput)
-		problem.Firm = append(problem.Firm, d.minus != none)
-	}
+	linear := !slices.ContainsFunc(p.derived, func(d derived) bool { return d.signal != none })
 	if linear || p.def.Symbolic() {
 		problem.SignalEquations = p.signalEquations
 	}
@@ -111,10 +105,8 @@ func (p *stagePlant) signalEquations(g *expr.Graph, z, data, constants []expr.No
 		switch {
 		case d.signal != none:
 			nodes[l] = signals[d.signal]
-		case d.minus != none:
-			nodes[l] = g.Sub(z[d.plus], z[d.minus])
 		default:
-			nodes[l] = z[d.plus]
+			nodes[l] = g.Sub(z[d.plus], z[d.minus])
 		}
 	}
 	return nodes
@@ -174,10 +166,8 @@ func (p *stagePlant) Signals(k int, dst, z []float64) {
 		switch {
 		case d.signal != none:
 			dst[l] = p.values[d.signal]
-		case d.minus != none:
-			dst[l] = z[d.plus] - z[d.minus]
 		default:
-			dst[l] = z[d.plus]
+			dst[l] = z[d.plus] - z[d.minus]
 		}
 	}
 }
@@ -193,8 +183,6 @@ func (p *stagePlant) LinearizeSignals(k int, jacobian, z []float64) {
 			continue
 		}
 		clear(row)
-		if row[d.plus] = 1; d.minus != none {
-			row[d.minus] = -1
-		}
+		row[d.plus], row[d.minus] = 1, -1
 	}
 }

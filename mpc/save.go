@@ -78,7 +78,7 @@ func (c *Controller) MarshalJSON() ([]byte, error) {
 }
 
 func (c *Controller) savePlan() *savedPlan {
-	p, reference := c.plant, c.solver.Reference()
+	p, reference := c.plant, c.solver.Planned()
 	if reference.Stages == 0 {
 		return nil
 	}

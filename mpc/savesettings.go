@@ -83,7 +83,7 @@ func (f *savedForecast) offsets(dt float64) []float64 {
 }
 
 func (c *Controller) checkSetting(v *variable, s savedSetting) (err error) {
-	if s.Weights != nil || s.Limits != nil && v.softOutput == none || s.Value != nil && v.id.Kind != model.Param {
+	if s.Weights != nil || s.Limits != nil && !v.softened() || s.Value != nil && v.id.Kind != model.Param {
 		_, err = c.tracked(v.id)
 	}
 	if err == nil && s.Weights != nil {
@@ -115,8 +115,7 @@ func (c *Controller) restoreSettings(saved *savedController) {
 		horizon = c.config.Horizon
 	}
 	if horizon != c.horizon {
-		c.horizon = horizon
-		c.solver.SetHorizon(horizon)
+		c.setHorizon(horizon)
 	}
 }
 

@@ -30,7 +30,7 @@ func (c *Controller) tracked(id model.Variable) (*variable, error) {
 		return nil, refusal("the model has no such variable")
 	case id.Kind == model.Param:
 		return nil, refusal("`%s` is a parameter, and has no cost or limit", v.name)
-	case v.output == none:
+	case !v.tracked():
 		return nil, refusal("the signal `%s` needs a cost or a hard limit in the configuration before it can be changed", v.name)
 	default:
 		return v, nil
@@ -106,7 +106,7 @@ func (c *Controller) checkWeights(v *variable, w weights) error {
 // [Config] gives it only that. An infinity leaves a side open.
 func (c *Controller) SetLimits(v model.Variable, least, most float64) error {
 	limited := c.find(v)
-	if limited == nil || limited.softOutput == none {
+	if limited == nil || !limited.softened() {
 		var err error
 		if limited, err = c.tracked(v); err != nil {
 			return err
@@ -135,9 +135,8 @@ func (c *Controller) SetHorizon(n int) error {
 	if err := c.checkHorizon(n); err != nil {
 		return err
 	}
-	c.horizon, c.revised = n, true
 	c.unprepare()
-	c.solver.SetHorizon(n)
+	c.setHorizon(n)
 	return nil
 }
 

@@ -4,8 +4,8 @@ import (
 	"math"
 	"slices"
 
+	search "github.com/proxmpc/proxmpc/internal/solver/switching"
 	"github.com/proxmpc/proxmpc/internal/solver/switching/pattern"
-	"github.com/proxmpc/proxmpc/internal/stage"
 	"github.com/proxmpc/proxmpc/model"
 )
 
@@ -14,11 +14,12 @@ const longAgo = -math.MaxFloat64
 
 // switching is the controller's side of the regularizers.
 type switching struct {
-	l1    []float64    // by input; the solver handles these itself
-	rules *stage.Rules // nil if there is nothing else
-	dt    float64
-	past  savedSwitches
-	held  pattern.History // scratch
+	l1     []float64     // by input; the solver handles these itself
+	rules  *search.Rules // nil if there is nothing else
+	solver *search.Solver
+	dt     float64
+	past   savedSwitches
+	held   pattern.History // scratch
 }
 
 // savedSwitches says when each input last went on or off. It keeps how things
@@ -42,7 +43,7 @@ func newSwitching(cfg Config) (*switching, error) {
 	}
 	if book.switches {
 		rules := book.rules(cfg)
-		w.rules = &stage.Rules{Rules: rules, History: rules.NewHistory(), Effort: float64(cfg.SearchBudget) / 100}
+		w.rules = &search.Rules{Rules: rules, History: rules.NewHistory(), Effort: float64(cfg.SearchBudget) / 100}
 		w.past = savedSwitches{Since: make([]float64, n), Before: make([]float64, n), BeforeSince: make([]float64, n)}
 		w.held = rules.NewHistory()
 	}
@@ -131,7 +132,7 @@ func (w *switching) bind(t float64, previous []float64) {
 // obey makes the inputs of the step that was last bound obey the rules.
 func (c *Controller) obey(u []float64) {
 	if w := c.switching; w.rules != nil {
-		c.solver.Obey(u, w.rules.History)
+		w.solver.Obey(u, w.rules.History)
 	}
 }
 
@@ -139,7 +140,7 @@ func (c *Controller) obey(u []float64) {
 func (c *Controller) obeyHeld(u []float64) {
 	if w := c.switching; w.rules != nil {
 		w.recall(w.held, c.time, u)
-		c.solver.Obey(u, w.held)
+		w.solver.Obey(u, w.held)
 	}
 }
 

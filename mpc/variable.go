@@ -47,7 +47,8 @@ type variable struct {
 
 	declared, rated, hasHard bool
 	// Its places in the solver, or none.
-	output, softOutput, rateOutput, dataRow int
+	output, rateOutput, dataRow int
+	hardRow, softRow, rateRow   int
 }
 
 // at returns the target, or the value of a parameter, at time t.
@@ -63,33 +64,21 @@ func (v *variable) at(t, dt float64) float64 {
 
 func (v *variable) moves() bool { return v.forecast.exists() || v.path != nil && !v.overridden }
 
+// softened reports whether v has a soft limit.
+func (v *variable) softened() bool { return v.softPrice > 0 }
+
+// tracked reports whether v can have a cost and a hard limit.
+func (v *variable) tracked() bool {
+	return v.output != none && (v.id.Kind != model.Signal || v.declared)
+}
+
 // changeable returns the limit that SetLimits changes: the hard one, unless
 // only a soft one is configured.
 func (v *variable) changeable() *interval {
-	if v.softOutput != none && !v.hasHard {
+	if v.softened() && !v.hasHard {
 		return &v.soft
 	}
 	return &v.hard
-}
-
-// push gives the solver the variable's settings.
-func (c *Controller) push(v *variable) {
-	v.stale, c.revised = true, true
-	if v.id.Kind == model.Param {
-		c.plant.parameters[v.id.Index] = v.value
-	}
-	if v.output != none {
-		c.solver.SetWeight(v.output, v.weights.stage, v.weights.terminal)
-		c.solver.SetPrice(v.output, v.price)
-		c.solver.SetLimits(v.output, v.hard.min, v.hard.max, 0)
-	}
-	if v.softOutput != none {
-		c.solver.SetLimits(v.softOutput, v.soft.min, v.soft.max, v.softPrice)
-	}
-	if v.rateOutput != none {
-		c.solver.SetWeight(v.rateOutput, v.weights.rate, 0)
-		c.solver.SetLimits(v.rateOutput, v.rateLimit.min, v.rateLimit.max, 0)
-	}
 }
 
 // schedule fills the solver's rows of times, targets and outside signals, for a
@@ -114,7 +103,7 @@ func (c *Controller) schedule(t float64) {
 		if v.dataRow != none {
 			row = c.plant.data[v.dataRow]
 		} else {
-			row = c.solver.Targets(v.output)
+			row = c.outputRow(c.problem.Target, v.output)
 		}
 		from := 0
 		if stepped && !v.stale {

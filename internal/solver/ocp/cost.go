@@ -63,6 +63,9 @@ func (c *cost) run(p *Problem, r *program.Runner, y, dst, other []float64) {
 // Totals returns the sum of output j's weights over the stages, and of the sizes of its prices.
 func (p *Problem) Totals(j int) (weight, price float64) { return p.cost.weights[j], p.cost.sizes[j] }
 
+// Priced reports whether any output has a price.
+func (p *Problem) Priced() bool { return Largest(p.cost.sizes) > 0 }
+
 // Terms returns the weights and the prices of output j at stages 0..N.
 func (p *Problem) Terms(j int) (weight, price []float64) {
 	return p.Row(p.cost.weight, j, p.N+1), p.Row(p.cost.price, j, p.N+1)

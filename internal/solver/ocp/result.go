@@ -1,5 +1,7 @@
 package ocp
 
+import "math"
+
 // Status says how a solve ended.
 type Status uint8
 
@@ -42,6 +44,9 @@ type Residuals struct {
 	// Complementarity is the sum of each multiplier times the room left at its limit, over the stake.
 	Complementarity float64
 }
+
+// Unmeasured stands for residuals that are not known.
+var Unmeasured = Residuals{math.Inf(1), math.Inf(1), math.Inf(1)}
 
 // Result is how a solve ended.
 type Result struct {

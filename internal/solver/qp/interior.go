@@ -54,7 +54,7 @@ func (ip *interior) allocate(q *Solver) {
 // run leaves the solution in place, and the rows marked with its active set.
 func (ip *interior) run(o objective) Outcome {
 	s := &ip.q.Scales
-	s.measure(ip.q.point)
+	s.Measure(ip.q.point)
 	ip.objective = o
 	mu, goal := startRatio*s.present, s.resolution(1e-2*ip.q.Negligible)
 	if o == withoutCost {

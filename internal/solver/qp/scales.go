@@ -142,8 +142,8 @@ func (s *Scales) proximal(i int) float64 {
 	return proximalRatio * s.level() / (move * move)
 }
 
-// measure finds the scales at y, unless they are known.
-func (s *Scales) measure(y []float64) {
+// Measure finds the scales at y, unless they are known.
+func (s *Scales) Measure(y []float64) {
 	if s.known {
 		return
 	}

@@ -140,7 +140,7 @@ func (q *Solver) Reducible() bool {
 	copy(q.path, q.m.Step)
 	gap, runaway := q.Gap, q.Runaway
 	q.Scales.Expire()
-	q.Scales.measure(q.point)
+	q.Scales.Measure(q.point)
 	before := ip.violation(false)
 	ip.run(withoutCost)
 	after := ip.violation(true)
@@ -210,7 +210,7 @@ func (q *Solver) freeInputs() {
 func (q *Solver) Expand() {
 	p, m := q.p, q.m
 	if !q.Scales.known && (q.Set.Engaged(p) || q.unweighted()) {
-		q.Scales.measure(q.point)
+		q.Scales.Measure(q.point)
 		q.changed = p.N
 	}
 	q.expandCost()

@@ -77,6 +77,12 @@ func (s *Solver) signalsBend() bool {
 			return true
 		}
 	}
+	return s.LeansOnCurve()
+}
+
+// LeansOnCurve reports whether a limit on a nonlinear signal is active.
+func (s *Solver) LeansOnCurve() bool {
+	p := s.Problem
 	for _, i := range p.Live {
 		if j := p.Rows[i].Output; j >= p.Size && s.Shooter.Nonlinear[j] && s.QP.Set.Rows[i].Engaged {
 			return true

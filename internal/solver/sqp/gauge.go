@@ -192,3 +192,13 @@ func (s *Solver) Stake() (stake, negligible float64) { return s.gauge.stake, s.g
 
 // Squares returns the weighted squares of each output at the iterate.
 func (s *Solver) Squares() []float64 { return s.gauge.squares }
+
+// Noise returns the change of the objective below which rounding decides, as last weighed.
+func (s *Solver) Noise() float64 { return s.gauge.noise }
+
+// UsualMove returns the order of magnitude of a step in output j.
+func (s *Solver) UsualMove(j int) float64 {
+	s.Linearize()
+	s.QP.Scales.Measure(s.Current)
+	return s.QP.Scales.Move[j]
+}

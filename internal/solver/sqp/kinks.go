@@ -2,6 +2,7 @@ package sqp
 
 import (
 	"math"
+	"slices"
 
 	"github.com/proxmpc/proxmpc/internal/optimize/penalty"
 	"github.com/proxmpc/proxmpc/internal/solver/ocp"
@@ -86,6 +87,12 @@ func (c *kinks) revise(y []float64, q *qp.Solver, m *riccati.Model) (changed boo
 		c.revisions = 0
 	}
 	return changed
+}
+
+// Convex reports whether the problem is one that has a single minimum: its equations
+// are affine, apart from kinks that have never needed pinning.
+func (s *Solver) Convex() bool {
+	return s.Shooter.Affine && !slices.Contains(s.kinks.pinned[s.Problem.Driven*s.Problem.Stride:], true)
 }
 
 // pinLoose pins the kinks at which the last solution was loose, and reports whether there were any.

@@ -111,7 +111,7 @@ func (s *Solver) Arm(x []float64, by time.Time) {
 	s.gauge.age()
 	s.mismatch, s.newton = min(1, s.mismatch+mismatchCreep), max(0, s.newton-1)
 	s.factors.wary = max(0, s.factors.wary-1)
-	s.fault = ocp.Fault{}
+	s.fault, s.residuals = ocp.Fault{}, ocp.Unmeasured
 }
 
 // Rollout makes y the true trajectory that tracks the reference from the start.
@@ -233,3 +233,9 @@ func (s *Solver) checkLimits(result *ocp.Result) (again bool) {
 
 // reducibleCost is about the number of passes that the check of a violation takes.
 const reducibleCost = 40
+
+// SetFinalCost adds (x - center)' matrix (x - center) at the last stage. The
+// solver keeps both slices, and reads them afresh in each solve.
+func (s *Solver) SetFinalCost(matrix, center []float64) {
+	s.Problem.Final = &ocp.Final{Matrix: matrix, Center: center}
+}

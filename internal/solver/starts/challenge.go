@@ -1,0 +1,122 @@
+package starts
+
+import (
+	"github.com/proxmpc/proxmpc/internal/solver/deadline"
+	"github.com/proxmpc/proxmpc/internal/solver/ocp"
+)
+
+const (
+	// A warm solve begins no rival once it has spent warmBudget iterations on them.
+	warmBudget = 8
+	// A rival that is not yet ahead after so many iterations is given up.
+	coldPatience = 30
+	warmPatience = 15
+)
+
+// standing is what a rival has to beat.
+type standing struct {
+	failed, breached bool
+	margin           float64 // a gain that is not worth a change of plan
+}
+
+// challenge tries the starts that are due, and returns the result of the best plan.
+func (s *Solver) challenge(result ocp.Result, reasons trigger, isCold bool) ocp.Result {
+	for i := 0; i < len(table) && reasons != 0; i++ {
+		if table[i].when&reasons != 0 {
+			s.due |= 1 << i
+		}
+	}
+	if s.due == 0 || s.Convex() && result.Status != ocp.Failed {
+		s.due = 0
+		return result
+	}
+	// A plan is not called infeasible while a start is left that might show otherwise.
+	limit, spanned := result.Iterations+warmBudget, false
+	for i := 0; i < len(table) && (isCold || result.Iterations < limit || result.Status == ocp.Infeasible); i++ {
+		if s.due&(1<<i) == 0 {
+			continue
+		}
+		if !s.Watch.Require(deadline.Linearize, deadline.Pass, deadline.Rollout) {
+			break
+		}
+		_, margin := s.Stake()
+		s.bar = standing{result.Status == ocp.Failed, result.Fault.Cause == ocp.LimitPassed, margin}
+		if !spanned {
+			s.findSpans(s.bar.failed)
+			spanned = true
+		}
+		s.due &^= 1 << i
+		result = s.rival(result, table[i].start, isCold)
+	}
+	return result
+}
+
+// rival solves from another start, and keeps the better of the two plans.
+func (s *Solver) rival(champion ocp.Result, start func(*Solver) bool, isCold bool) ocp.Result {
+	p := s.Problem
+	s.Save(s.champion)
+	p.Prepare(p.End)
+	s.Warm, s.spent = false, 0
+	if start(s) && s.Watch.Require(deadline.Rollout) && s.Begin() {
+		// Most rivals lose, or end in the same minimum, which a rough solve shows.
+		patience := warmPatience
+		if isCold {
+			patience = coldPatience
+		}
+		result := s.Descend(s.Tolerance, min(patience, s.MaxIterations))
+		s.spent += result.Iterations
+		if result.Status == ocp.IterationLimit && s.promises() && s.Begin() {
+			result = s.Descend(s.Tolerance, s.MaxIterations)
+			s.spent += result.Iterations
+		}
+		if s.beats(result) {
+			if isCold && result.Status == ocp.Converged && s.Watch.Require(deadline.Rollout) && s.Begin() {
+				result = s.Descend(coldShare*s.Tolerance, s.MaxIterations)
+				s.spent += result.Iterations
+			}
+			result.Iterations = champion.Iterations + s.spent
+			return result
+		}
+	}
+	s.Restore(s.champion)
+	champion.Iterations += s.spent
+	return champion
+}
+
+// promises reports whether an unfinished rival is ahead in its objective, or in its violation.
+func (s *Solver) promises() bool {
+	return s.bar.failed || s.Problem.Change(s.champion.Current, s.Current) < 0 || s.bar.breached && s.moreViolation(s.Current) < 0
+}
+
+// beats reports whether the iterate, with its result, is a better plan than the champion.
+func (s *Solver) beats(result ocp.Result) bool {
+	breached := result.Fault.Cause == ocp.LimitPassed
+	switch {
+	case result.Status == ocp.Failed || result.Status == ocp.Unbounded:
+		return false
+	case s.bar.failed || s.bar.breached != breached:
+		return s.bar.failed || s.bar.breached
+	case breached:
+		if more := s.moreViolation(s.Current); more < -0.01 || more > 1e-6 {
+			return more < 0
+		}
+	}
+	return s.Problem.Change(s.champion.Current, s.Current) < -s.bar.margin
+}
+
+// moreViolation compares y with the champion. For each hard row, it adds the difference
+// of their violations over the sum, which has no unit.
+func (s *Solver) moreViolation(y []float64) (more float64) {
+	p := s.Problem
+	for _, i := range p.Live {
+		r, ours, theirs := &p.Rows[i], 0.0, 0.0
+		for k := r.First; k < r.End(p.N) && r.Binding(); k++ {
+			at := r.Output*p.Stride + k
+			ours, theirs = ours+r.Excess(k, y[at]), theirs+r.Excess(k, s.champion.Current[at])
+		}
+		if ours+theirs > 0 {
+			more += (ours - theirs) / (ours + theirs + 1e-3*p.Range(y, r.Output))
+		}
+	}
+	return more
+}

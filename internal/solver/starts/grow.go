@@ -1,0 +1,88 @@
+package starts
+
+import (
+	"github.com/proxmpc/proxmpc/internal/float"
+	"github.com/proxmpc/proxmpc/internal/solver/deadline"
+	"github.com/proxmpc/proxmpc/internal/solver/ocp"
+)
+
+const (
+	// blowUp is the growth of a weighted error, from the first stages to a later
+	// one, past which a rollout is too wild to linearize about.
+	blowUp = 1e5
+	// firstStages is the horizon that a gradual solve begins with. It is too short
+	// for a plant to fall over in, which would leave the same choice of minima.
+	firstStages = 4
+)
+
+// usable returns the number of stages before y breaks down or blows up.
+func (s *Solver) usable(y []float64) int {
+	p, early := s.Problem, 0.0
+	for k := 0; k <= p.N; k++ {
+		cost := 0.0
+		for j := range p.Outputs {
+			if weight, _ := p.Totals(j); s.Shooter.Reachable[j] && (k < p.N || j < p.States) {
+				e := y[j*p.Stride+k] - p.Target[j*p.Stride+k]
+				cost += weight * e * e
+			}
+		}
+		if !float.Finite(cost) {
+			return max(0, k-1)
+		}
+		if k <= max(2, p.N/8) && (k <= 2 || early == 0) {
+			early = ocp.Larger(early, cost)
+		} else if early > 0 && cost > blowUp*blowUp*early {
+			return k - 1
+		}
+	}
+	return p.N
+}
+
+// grow plans over the part of the horizon that can be integrated, and lengthens
+// it, by a quarter at a time if gradually. Each plan keeps the plant in hand for
+// longer than the last. If the end is not reached, the result is Failed, and N
+// stages are planned, unless that is the whole horizon: then none are.
+func (s *Solver) grow(gradually bool, tolerance float64) ocp.Result {
+	p, total, planned := s.Problem, ocp.Result{Status: ocp.Failed}, 0
+	for total.Iterations < 4*s.MaxIterations && s.Watch.Require(deadline.Rollout, deadline.Rollout) {
+		if p.Prepare(p.End); gradually {
+			p.Prepare(min(p.End, max(firstStages, planned+planned/4)))
+		}
+		y, _ := s.Probe()
+		n := s.usable(y)
+		if n < p.N {
+			n = planned + (n-planned+1)*2/3 // the last stages before a breakdown are wild already
+		}
+		if n <= planned {
+			break
+		}
+		if p.Prepare(n); !s.Begin() {
+			break
+		}
+		aim := s.Tolerance
+		if n == p.End {
+			aim = tolerance
+		}
+		result := s.Descend(aim, s.MaxIterations)
+		result.Iterations += total.Iterations + 1
+		if total.Iterations = result.Iterations; result.Status == ocp.Failed || result.Status == ocp.Unbounded {
+			total, planned = result, 0
+			break
+		}
+		if planned = n; n == p.End || result.Status == ocp.Deadline {
+			total = result
+		}
+		if n == p.End {
+			break
+		}
+		if !gradually { // the end of a plan is short-sighted, so go on with the feedback from before it
+			n -= n / 4
+		}
+		s.Extend(n, p.End)
+	}
+	if planned == 0 {
+		planned = p.End
+	}
+	p.Prepare(planned)
+	return total
+}

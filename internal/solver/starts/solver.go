@@ -1,0 +1,203 @@
+package starts
+
+import (
+	"math"
+	"time"
+
+	"github.com/proxmpc/proxmpc/internal/float"
+	"github.com/proxmpc/proxmpc/internal/solver/ocp"
+	"github.com/proxmpc/proxmpc/internal/solver/shoot"
+	"github.com/proxmpc/proxmpc/internal/solver/sqp"
+)
+
+// coldShare scales the tolerance of a solve that has no plan to start from.
+// No earlier solve has worked on its slow directions.
+const coldShare = 1e-2
+
+// Solver plans from one state after another.
+type Solver struct {
+	*sqp.Solver
+	history
+
+	champion    *sqp.Snapshot
+	fallback    []float64 // the inputs of the last good plan
+	hasFallback bool
+	spent       int // iterations that went into finding a start
+
+	u, lower, upper []float64 // for each driven input
+	faultZ          []float64
+}
+
+// New compiles a problem, and allocates all that its solves need.
+func New(d shoot.Definition, settings sqp.Settings) *Solver {
+	s := &Solver{Solver: sqp.New(d, settings)}
+	p := s.Problem
+	s.champion, s.fallback, s.faultZ = s.NewSnapshot(), p.NewRows(p.Inputs), make([]float64, p.States+p.Driven)
+	s.u, s.lower, s.upper = make([]float64, p.Driven), make([]float64, p.Driven), make([]float64, p.Driven)
+	return s
+}
+
+// Reset forgets the plan and all that was learned from it, and keeps the problem's numbers.
+func (s *Solver) Reset() {
+	s.forget()
+	s.Watch.Reset()
+	s.hasFallback = false
+}
+
+// forget makes the next solve a cold one.
+func (s *Solver) forget() {
+	s.Forget()
+	s.history = history{}
+}
+
+// Solve plans from the state x, which must be finite. A zero deadline is none.
+// Whatever the result, First then gives admissible inputs.
+func (s *Solver) Solve(x []float64, by time.Time) ocp.Result {
+	defer s.Watch.Stop()
+	if s.Arm(x, by); s.Watch.Expired() {
+		return s.improvise()
+	}
+	result := ocp.Result{Status: ocp.Failed}
+	if s.Warm && s.Begin() && !s.collapsed() {
+		if s.kicked() {
+			s.Renew()
+		}
+		result = s.Descend(s.Tolerance, s.MaxIterations)
+	}
+	if result.Status == ocp.Failed {
+		result = s.solveCold()
+	} else if result.Status != ocp.Unbounded {
+		result = s.challenge(result, s.warmTriggers(result), false)
+	}
+	s.conclude(&result)
+	return result
+}
+
+// solveCold plans with no plan to start from.
+func (s *Solver) solveCold() ocp.Result {
+	s.forget()
+	s.Problem.Prepare(s.Problem.End)
+	s.Hold(s.Problem.Guess)
+	var result ocp.Result
+	var fault ocp.Fault
+	finite := s.Begin()
+	if finite && s.usable(s.Current) == s.Problem.N {
+		result = s.Descend(coldShare*s.Tolerance, s.MaxIterations)
+	} else {
+		if !finite {
+			y, _ := s.Probe()
+			fault = s.blame(y)
+		}
+		if result = s.grow(false, coldShare*s.Tolerance); result.Status == ocp.Failed {
+			result.Fault = fault
+		}
+	}
+	if result.Status == ocp.Unbounded {
+		return result
+	}
+	return s.challenge(result, s.coldTriggers(result), true)
+}
+
+// conclude keeps what the next solve needs.
+func (s *Solver) conclude(result *ocp.Result) {
+	p := s.Problem
+	if result.Fault.Cause == ocp.NoDerivative {
+		p.Column(s.faultZ, s.Current, result.Fault.Stage)
+	}
+	if result.Status == ocp.Unbounded || result.Status == ocp.Failed && p.N == p.End {
+		s.fallBack()
+	}
+	if result.Status == ocp.Failed || result.Status == ocp.Unbounded {
+		if s.forget(); s.Watch.Expired() && result.Fault.Cause == ocp.NoFault {
+			result.Status = ocp.Deadline
+		}
+		return
+	}
+	s.remember()
+	s.Warm, s.hasFallback = true, true
+	copy(s.fallback, p.InputRows(s.Reference))
+}
+
+// fallBack makes the plan the last good one's inputs, or else the first guess.
+func (s *Solver) fallBack() {
+	p := s.Problem
+	p.Prepare(p.End)
+	if s.Hold(p.Guess); s.hasFallback {
+		copy(p.InputRows(s.Reference), s.fallback)
+	}
+}
+
+// improvise answers without integrating, by the plan's feedback at the start.
+func (s *Solver) improvise() ocp.Result {
+	if s.Feedback(s.u, s.Start); s.Warm && float.AllFinite(s.u...) {
+		s.Problem.SetColumn(s.Reference, 0, 0, s.Start)
+		s.Problem.SetColumn(s.Reference, s.Problem.States, 0, s.u)
+	} else {
+		s.fallBack()
+	}
+	return ocp.Result{Status: ocp.Deadline, Residuals: ocp.Unmeasured}
+}
+
+// Shift moves the plan on by a number of stages. Its last stage is repeated.
+func (s *Solver) Shift(stages int) {
+	p := s.Problem
+	if stages <= 0 {
+		return
+	}
+	for i := 0; i < p.Driven && s.hasFallback; i++ {
+		ocp.Slide(p.Row(s.fallback, i, p.End), stages)
+	}
+	if stages >= p.End && p.End > 1 || stages > p.End {
+		s.forget()
+	}
+	if s.Warm {
+		s.Solver.Shift(stages)
+	}
+}
+
+// SetHorizon plans n stages from now on, and keeps the plan as far as it goes.
+// The problem's last weights and limits must then be moved to stage n.
+func (s *Solver) SetHorizon(n int) {
+	p := s.Problem
+	if s.Warm {
+		s.Extend(p.N, n)
+	}
+	for i := 0; i < p.Driven && n > p.End; i++ {
+		ocp.Fill(p.Row(s.fallback, i, n)[p.End:], s.fallback[i*p.Stride+p.End-1])
+	}
+	p.End, p.N = n, n
+	p.Revise()
+}
+
+// Load makes the plan the one that at gives: z[j] at stage k, for every stage of the horizon.
+func (s *Solver) Load(at func(j, k int) float64) {
+	s.Solver.Load(at)
+	s.history, s.hasFallback = history{}, true
+	copy(s.fallback, s.Problem.InputRows(s.Reference))
+}
+
+// FaultPoint returns the z at which the last solve's NotFinite or NoDerivative arose.
+func (s *Solver) FaultPoint() []float64 { return s.faultZ }
+
+// blame returns the first place at which y or its cost is not finite.
+func (s *Solver) blame(y []float64) ocp.Fault {
+	p, largest, fault := s.Problem, 0.0, ocp.Fault{Cause: ocp.NotFinite}
+	for k := 0; k <= p.N; k++ {
+		for j := range p.Outputs - p.Lifted() {
+			at := j*p.Stride + k
+			size := math.Abs(y[at] - p.Target[at])
+			if size <= largest || j >= p.States+p.Driven && j < p.Size {
+				continue
+			}
+			largest, fault.Output, fault.Stage = size, j, k
+			if j < p.States && k > 0 && !float.Finite(y[at]) {
+				fault.Stage-- // the step from there broke down
+			}
+			p.Column(s.faultZ, y, fault.Stage)
+			if !float.Finite(size * size) {
+				return fault
+			}
+		}
+	}
+	return fault
+}

@@ -1,0 +1,175 @@
+package starts
+
+import (
+	"math"
+
+	"github.com/proxmpc/proxmpc/internal/solver/ocp"
+)
+
+// trigger is a set of reasons to doubt that a plan is the best.
+type trigger uint16
+
+const (
+	cold        trigger = 1 << iota // there was no plan to start from
+	hard                            // the solve took long, so the problem is far from quadratic
+	cornered                        // the first guess has an input on a limit
+	idle                            // an input never leaves its guess, as on the saddle of a symmetric problem
+	flat                            // a derivative is missing, as an empty tank's is, and may hide the way down
+	curvedLimit                     // a cold plan leans on a limit that may not be convex
+	blocked                         // a warm one does
+	piledUp                         // and its shortfall has risen since it began to
+	kicked                          // the shortfall is far above its recent peak, and the old feedback may have given up
+	stagnant                        // the plan rests far from its targets, as in a dead end
+	infeasible
+)
+
+const (
+	// easyIterations is the most that a solve may take and still pass for one with a single minimum.
+	easyIterations = 6
+	// collapse is the fall in the shortfall from one solve to the next which shows
+	// that the last one started from a wild state, and left a plan not worth keeping.
+	collapse = 1e-3
+	// setback and pileUp are rises in the shortfall. Noise often quadruples a small
+	// one, and seldom its peak, of which peakFade is left after each solve.
+	setback  = 4
+	pileUp   = 1.5
+	peakFade = 0.9
+	// A plan is stagnant if it travels less than stagnantShare of its distance from its targets.
+	stagnantShare = 0.05
+	// A reason that lasts is acted on after ever longer waits, up to longestWait solves.
+	longestWait = 1024
+)
+
+// history is what the triggers remember.
+type history struct {
+	last, peak float64 // shortfalls
+	trough     float64 // the least while a curved limit has held
+	due        uint32  // a bit for each start of the table that is still to be tried
+	wanders    int
+
+	blocked, stagnant, infeasible backoff
+	stagnantAt                    float64 // the shortfall when that was last acted on
+
+	bar standing
+}
+
+// backoff spaces out the answers to a reason that lasts.
+type backoff struct{ wait, left int }
+
+// fires reports whether to act now on a reason, and starts afresh when it is gone.
+func (b *backoff) fires(reason bool, growth int) bool {
+	if !reason {
+		*b = backoff{}
+		return false
+	}
+	if b.left--; b.left > 0 {
+		return false
+	}
+	b.wait = min(longestWait, growth*max(b.wait, 1))
+	b.left = b.wait
+	return true
+}
+
+// shortfall returns the weighted squares of the iterate, over the outputs that an input can reach.
+func (s *Solver) shortfall() (sum float64) {
+	for j, squares := range s.Squares() {
+		if s.Shooter.Reachable[j] {
+			sum += squares
+		}
+	}
+	return sum
+}
+
+func (s *Solver) remember() {
+	s.last = s.shortfall()
+	s.peak = ocp.Larger(peakFade*s.peak, s.last)
+	if s.trough == 0 || s.last < s.trough || !s.LeansOnCurve() {
+		s.trough = s.last
+	}
+}
+
+func (s *Solver) collapsed() bool { return s.shortfall()+s.Noise() < collapse*s.last && !s.Convex() }
+
+func (s *Solver) kicked() bool { return s.peak > 0 && s.shortfall() > setback*s.peak+s.Noise() }
+
+func when(reason bool, t trigger) trigger {
+	if reason {
+		return t
+	}
+	return 0
+}
+
+func (s *Solver) coldTriggers(result ocp.Result) trigger {
+	if result.Status == ocp.Failed {
+		return cold | hard | when(s.cornered(), cornered)
+	}
+	if result.Iterations > easyIterations { // feedback that varies so along the plan must move with it
+		s.Distrust()
+	}
+	return cold | s.lastingTriggers(result) |
+		when(result.Iterations > easyIterations || result.Status != ocp.Converged, hard) |
+		when(s.cornered(), cornered) | when(s.idle(), idle) | when(s.LeansOnCurve(), curvedLimit)
+}
+
+func (s *Solver) warmTriggers(result ocp.Result) trigger {
+	shortfall := s.shortfall()
+	lost := result.Iterations > easyIterations && (result.Status == ocp.IterationLimit || shortfall > setback*s.last)
+	piled := s.trough > 0 && shortfall > pileUp*s.trough+s.Noise() && s.LeansOnCurve()
+	if piled {
+		s.trough = 0
+	}
+	return s.lastingTriggers(result) | when(lost, hard) | when(s.kicked(), kicked) | when(piled, piledUp)
+}
+
+// lastingTriggers returns the reasons that may hold for many solves in a row.
+func (s *Solver) lastingTriggers(result ocp.Result) trigger {
+	shortfall := s.shortfall()
+	if shortfall > pileUp*s.stagnantAt {
+		s.history.stagnant, s.stagnantAt = backoff{}, shortfall
+	}
+	// Noise may make a plan at rest stir, so its waits go on until the shortfall rises.
+	resting := s.resting() && s.history.stagnant.fires(true, 4)
+	if resting {
+		s.stagnantAt = shortfall
+	}
+	return when(resting, stagnant) | when(result.Fault.Cause == ocp.NoDerivative && result.Status != ocp.Converged, flat) |
+		when(s.history.blocked.fires(s.LeansOnCurve(), 2), blocked) |
+		when(s.history.infeasible.fires(result.Fault.Cause == ocp.LimitPassed && result.Status != ocp.Deadline, 4), infeasible)
+}
+
+// resting reports whether the weighted outputs stay where they are, though that is off their targets.
+func (s *Solver) resting() bool {
+	p, shortfall, covered := s.Problem, s.shortfall(), 0.0
+	for j, squares := range s.Squares() {
+		if squares > 0 && s.Shooter.Reachable[j] {
+			y := p.Row(s.Current, j, p.N+1)
+			weight, _ := p.Totals(j)
+			travel := ocp.Larger(math.Abs(y[p.N/2]-y[0]), math.Abs(y[p.N]-y[0]))
+			if covered += ocp.Smaller(squares, travel*math.Sqrt(weight*squares)); covered > stagnantShare*shortfall {
+				return false
+			}
+		}
+	}
+	return shortfall > 1e6*s.Noise()
+}
+
+func (s *Solver) cornered() bool {
+	p := s.Problem
+	for i, guess := range p.Guess {
+		if at := i*p.Stride + p.End - 1; p.Lower[at] < p.Upper[at] && (guess <= p.Lower[at] || guess >= p.Upper[at]) {
+			return true
+		}
+	}
+	return false
+}
+
+func (s *Solver) idle() bool {
+	p := s.Problem
+	for i, guess := range p.Guess {
+		if j := p.States + i; s.Current[j*p.Stride] == guess && p.Range(s.Current, j) == 0 {
+			stake, _ := s.Stake()
+			return s.shortfall()+stake > 1e6*s.Noise() || p.Priced()
+		}
+	}
+	return false
+}
