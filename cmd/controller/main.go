@@ -17,6 +17,7 @@ type commands struct {
 	Demo  demoCmd  `cmd:"" help:"Run a NATS server, a simulated plant and its controller, all in one process."`
 	Init  initCmd  `cmd:"" help:"Write a commented problem file to start from."`
 	Check checkCmd `cmd:"" help:"Say what is wrong with a problem file, or what it describes."`
+	Plan  planCmd  `cmd:"" help:"Solve once, and show the plan with the prices of its limits."`
 	Sim   simCmd   `cmd:"" help:"Simulate the closed loop, with no network."`
 	Fit   fitCmd   `cmd:"" help:"Fit the unknowns of a problem file to logs."`
 	Serve serveCmd `cmd:"" help:"Control real plants over NATS."`

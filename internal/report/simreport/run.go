@@ -78,7 +78,6 @@ func (f *Flags) Simulate(ctx context.Context, p *problem.Problem, stdout, stderr
 	return err
 }
 
-// run gives up on the simulation, which cannot be stopped, when ctx ends: the process is about to.
 func (f *Flags) run(ctx context.Context, p *problem.Problem, stderr io.Writer) (*sim.Result, error) {
 	if p.Simulation == nil {
 		return p.Simulate()
@@ -91,11 +90,16 @@ func (f *Flags) run(ctx context.Context, p *problem.Problem, stderr io.Writer) (
 		}
 		defer fmt.Fprintf(stderr, "\r%60s\r", "")
 	}
-	var result *sim.Result
+	return Await(ctx, p.Simulate)
+}
+
+// Await runs work that cannot be stopped. It gives up on it when ctx ends, as the process is about to.
+func Await[T any](ctx context.Context, work func() (*T, error)) (*T, error) {
+	var result *T
 	done := make(chan error, 1)
 	go func() {
 		var err error
-		result, err = p.Simulate()
+		result, err = work()
 		done <- err
 	}()
 	select {

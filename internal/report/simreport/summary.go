@@ -13,33 +13,35 @@ import (
 	"github.com/proxmpc/proxmpc/sim"
 )
 
-// writeJSON prints the result on one line. JSON has no infinity and no NaN, so such a figure is null.
+// writeJSON prints the result on one line.
 func writeJSON(w io.Writer, r *sim.Result) error {
 	type breach struct {
 		sim.BrokenLimit
-		Amount number `json:"amount"`
+		Amount Number `json:"amount"`
 	}
 	out := struct {
 		Name           string `json:"name"`
 		Steps          int    `json:"steps"`
-		Cost           number `json:"cost"`
-		Violation      number `json:"violation"`
-		FirstObjective number `json:"first_objective"`
-		MeanIterations number `json:"mean_iterations"`
+		Cost           Number `json:"cost"`
+		Violation      Number `json:"violation"`
+		FirstObjective Number `json:"first_objective"`
+		MeanIterations Number `json:"mean_iterations"`
 		plainResult
 		BrokenLimits []breach `json:"broken_limits,omitempty"`
-	}{r.Name, r.Steps, number(r.Cost), number(r.Violation), number(r.FirstObjective), number(r.MeanIterations), plainResult(*r), nil}
+	}{r.Name, r.Steps, Number(r.Cost), Number(r.Violation), Number(r.FirstObjective), Number(r.MeanIterations), plainResult(*r), nil}
 	for _, b := range r.BrokenLimits {
-		out.BrokenLimits = append(out.BrokenLimits, breach{b, number(b.Amount)})
+		out.BrokenLimits = append(out.BrokenLimits, breach{b, Number(b.Amount)})
 	}
 	return json.NewEncoder(w).Encode(out)
 }
 
 type plainResult sim.Result
 
-type number float64
+// Number is a figure in JSON, which has no infinity and no NaN. Those are written as null.
+type Number float64
 
-func (n number) MarshalJSON() ([]byte, error) {
+// MarshalJSON implements [json.Marshaler].
+func (n Number) MarshalJSON() ([]byte, error) {
 	if math.IsNaN(float64(n)) || math.IsInf(float64(n), 0) {
 		return []byte("null"), nil
 	}

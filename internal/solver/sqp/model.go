@@ -157,6 +157,7 @@ func (s *Solver) correctable(ratio float64) bool {
 func (m *model) Judge(accepted bool, ratio float64) tr.Status {
 	s := (*Solver)(m)
 	if s.Observe != nil {
+		s.Breach() // for the residual
 		s.Observe(Iteration{
 			Objective: s.objective, Residuals: s.residuals, Share: s.share, Ratio: ratio, Accepted: accepted,
 			Passes: s.QP.Passes, Newton: s.newton > 0, Kept: s.kind == keptStep,

@@ -1,0 +1,168 @@
+package planreport
+
+import (
+	"encoding/csv"
+	"encoding/json"
+	"fmt"
+	"io"
+	"math"
+	"strconv"
+	"strings"
+
+	"github.com/proxmpc/proxmpc/internal/report/plots"
+	"github.com/proxmpc/proxmpc/internal/report/simreport"
+	"github.com/proxmpc/proxmpc/mpc"
+)
+
+// shown is how many inputs, and how many limits, the summary lists.
+const shown = 12
+
+// Summary describes the plan in a few lines.
+func (r *Report) Summary() string {
+	var b strings.Builder
+	rows := func(label string, lines ...string) {
+		if len(lines) > shown+1 {
+			lines = append(lines[:shown], fmt.Sprintf("and %d more", len(lines)-shown))
+		}
+		for _, line := range lines {
+			fmt.Fprintf(&b, "  %-13s %s\n", label, line)
+			label = ""
+		}
+	}
+	fmt.Fprintf(&b, "%s: %s after %d iterations, in %.3g ms\n", r.name, r.action.Status, r.action.Iterations, 1000*r.took.Seconds())
+	if fault := r.action.Fault.String(); fault != "" {
+		rows("fault", fault)
+	}
+	if r.action.Status != mpc.Unbounded && r.action.Status != mpc.Failed {
+		e := r.controller.Residuals()
+		rows("objective", fmt.Sprintf("%.8g, over %d stages", r.objective, len(r.t)-1))
+		rows("residuals", fmt.Sprintf("stationarity %.1g, violation %.1g, complementarity %.1g", e.Stationarity, e.Violation, e.Complementarity))
+	}
+	var first, binding []string
+	for i, s := range r.inputs {
+		first = append(first, fmt.Sprintf("%s = %.6g", s.name, r.action.Inputs[i]))
+	}
+	for _, p := range r.prices {
+		binding = append(binding, describe(p))
+	}
+	rows("first inputs", first...)
+	rows("prices", binding...)
+	return b.String()
+}
+
+func describe(p mpc.Price) string {
+	kind := [...]string{mpc.HardLimit: "limit", mpc.SoftLimit: "soft limit", mpc.RateOfChange: "rate limit"}[p.Kind]
+	when := fmt.Sprintf("at stage %d", p.First)
+	if p.Stages > 1 {
+		when = fmt.Sprintf("at %d stages from %d on", p.Stages, p.First)
+	}
+	if math.IsInf(p.Saving, 0) {
+		return fmt.Sprintf("the %s %s on %s cannot hold", side(p), kind, p.Name)
+	}
+	return fmt.Sprintf("the %s %s on %s binds %s; easing it by 1 saves %.4g", side(p), kind, p.Name, when, p.Saving)
+}
+
+func side(p mpc.Price) string {
+	if p.Upper {
+		return "upper"
+	}
+	return "lower"
+}
+
+// WriteJSON prints the plan on one line. A figure that is not finite is null.
+func (r *Report) WriteJSON(w io.Writer) error {
+	type number = simreport.Number
+	type binding struct {
+		Name   string `json:"name"`
+		Kind   string `json:"kind"`
+		Side   string `json:"side"`
+		Price  number `json:"price"`
+		First  int    `json:"first"`
+		Stages int    `json:"stages"`
+	}
+	lists := func(all []series) map[string][]float64 {
+		named := map[string][]float64{}
+		for _, s := range all {
+			named[s.name] = s.values
+		}
+		return named
+	}
+	prices, bindings, e := map[string]number{}, []binding{}, r.controller.Residuals()
+	for _, p := range r.prices {
+		prices[p.Name+[...]string{mpc.SoftLimit: " (soft)", mpc.RateOfChange: " (rate)"}[p.Kind]] += number(p.Saving)
+		bindings = append(bindings, binding{p.Name, p.Kind.String(), side(p), number(p.Saving), p.First, p.Stages})
+	}
+	return json.NewEncoder(w).Encode(struct {
+		Name       string               `json:"name"`
+		Status     mpc.Status           `json:"status"`
+		Fault      string               `json:"fault,omitempty"`
+		Objective  number               `json:"objective"`
+		Iterations int                  `json:"iterations"`
+		T          []float64            `json:"t"`
+		Inputs     map[string][]float64 `json:"inputs"`
+		States     map[string][]float64 `json:"states"`
+		Residuals  map[string]number    `json:"residuals"`
+		Prices     map[string]number    `json:"prices"`
+		Binding    []binding            `json:"binding"`
+	}{
+		r.name, r.action.Status, r.action.Fault.String(), number(r.objective), r.action.Iterations, r.t, lists(r.inputs), lists(r.states),
+		map[string]number{"stationarity": number(e.Stationarity), "violation": number(e.Violation), "complementarity": number(e.Complementarity)},
+		prices, bindings,
+	})
+}
+
+// WriteCSV writes a row for each stage: t, the states and the inputs. The last row has no inputs.
+func (r *Report) WriteCSV(w io.Writer) error {
+	all := append([]series{{"t", r.t}}, r.series()...)
+	rows := make([][]string, len(r.t)+1)
+	for _, s := range all {
+		rows[0] = append(rows[0], s.name)
+		for k := range r.t {
+			cell := ""
+			if k < len(s.values) {
+				cell = strconv.FormatFloat(s.values[k], 'g', -1, 64)
+			}
+			rows[k+1] = append(rows[k+1], cell)
+		}
+	}
+	return csv.NewWriter(w).WriteAll(rows)
+}
+
+// maxPanels keeps the picture of a large plant to a size that can be viewed.
+const maxPanels = 60
+
+// Figure has a panel for each state and input, with its target and its limits.
+func (r *Report) Figure() plots.Figure {
+	f := plots.Figure{Title: fmt.Sprintf("%s: the plan (%s), objective %.6g", r.name, r.action.Status, r.objective), XLabel: "time"}
+	all, m := r.series(), r.controller.Config().Model
+	if len(all) > maxPanels {
+		f.Title += fmt.Sprintf(" (%d of %d variables; --trace has them all)", maxPanels, len(all))
+		all = all[len(all)-maxPanels:]
+	}
+	for _, s := range all {
+		v, _ := m.Lookup(s.name) // the names are the model's
+		line := plots.Series{Label: "plan", X: r.t, Y: s.values, Role: plots.Line}
+		if n := len(s.values); 0 < n && n < len(r.t) {
+			line = plots.Series{Label: "input", X: r.t, Y: append(s.values[:n:n], s.values[n-1]), Role: plots.Steps}
+		}
+		panel := plots.Panel{Title: s.name}
+		if len(line.Y) == len(r.t) {
+			panel.Series = append(panel.Series, line)
+		}
+		if weight, terminal, _ := r.controller.Weights(v); weight+terminal > 0 && line.Role == plots.Line {
+			target := plots.Series{Label: "target", X: r.t, Role: plots.Target}
+			for _, t := range r.t {
+				target.Y = append(target.Y, r.controller.Target(v, t))
+			}
+			panel.Series = append(panel.Series, target)
+		}
+		least, most := r.controller.Limits(v)
+		for _, limit := range [...]float64{least, most} {
+			if !math.IsInf(limit, 0) {
+				panel.Limits = append(panel.Limits, limit)
+			}
+		}
+		f.Panels = append(f.Panels, panel)
+	}
+	return f
+}
