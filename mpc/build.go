@@ -32,7 +32,6 @@ func New(config Config) (*Controller, error) {
 	}
 	c.declare()
 	c.assignOutputs()
-	c.switching.attach(c.variables[model.Input])
 
 	c.buildSolver()
 	if c.config.TerminalCost {
@@ -114,7 +113,7 @@ func (c *Controller) assignOutputs() {
 				c.owners[v.output] = v
 			case model.Signal:
 				if v.declared || v.softened() {
-					v.output = derive(v, derived{i, none, none})
+					v.output = derive(v, derived{signal: i})
 				}
 			}
 			if v.rated {
@@ -127,6 +126,9 @@ func (c *Controller) assignOutputs() {
 				c.scheduled = append(c.scheduled, v)
 			}
 		}
+	}
+	for _, inputs := range c.switching.modes() {
+		c.switching.outputs = append(c.switching.outputs, derive(&c.variables[model.Input][inputs[0]], derived{signal: none, sum: inputs}))
 	}
 }
 

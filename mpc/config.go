@@ -41,8 +41,8 @@ type Config struct {
 	// MaxIterations bounds the iterations from one start. The default is 100. A
 	// step with no plan, or a hard one, may try several starts.
 	MaxIterations int
-	// SearchBudget bounds the work that an iteration spends on patterns of
-	// switching inputs, in percent of the default.
+	// SearchBudget is the work that a step spends on patterns of switching inputs, in
+	// percent of the default. It counts in doublings, and more never gives a worse plan.
 	SearchBudget int
 	// Now is the clock that deadlines are read on. The default is [time.Now].
 	Now func() time.Time
@@ -83,15 +83,6 @@ type Limit struct {
 type RateLimit struct {
 	Name     string
 	Min, Max float64
-}
-
-// Switching restrains an input that has levels, or that is either off (zero) or on.
-type Switching struct {
-	Name string
-	// Price is paid for each switch.
-	Price float64
-	// MinOn and MinOff are the least numbers of steps that the input stays on and off.
-	MinOn, MinOff int
 }
 
 // Outside marks a parameter as an outside signal, such as the weather or a

@@ -85,7 +85,7 @@ func (c *Controller) restart() {
 	if c.terminal != nil {
 		c.terminal.forget()
 	}
-	c.switching.forget()
+	c.switching.past.forget()
 	clear(c.shift)
 	for _, v := range c.scheduled {
 		v.stale = true
@@ -275,7 +275,7 @@ func (c *Controller) send(t float64, u []float64) {
 	c.sent.Deliver(t)
 	c.sent.Send(t, u)
 	c.notePace(t, u)
-	c.switching.send(t, u, c.previous)
+	c.switching.past.send(t, u, c.previous)
 	copy(c.previous, u)
 	c.hasPrevious = true
 }

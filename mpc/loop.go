@@ -266,7 +266,7 @@ func (l *Loop) refuse(t float64) Action {
 		l.given[i] = u
 	}
 	if !slices.Equal(l.given, l.inputs) {
-		l.settle(l.given)
+		l.control.switching.settle(l.given)
 	}
 	action.Inputs = l.Inputs()
 	return action
@@ -302,7 +302,7 @@ func (l *Loop) SetManual(inputs []float64) error {
 // forbidden returns an input whose value the regularizers never allow, or -1.
 func (l *Loop) forbidden(inputs []float64) int {
 	copy(l.allowed, inputs)
-	l.settle(l.allowed)
+	l.control.switching.settle(l.allowed)
 	for i, u := range inputs {
 		if l.allowed[i] != u {
 			return i

@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"github.com/proxmpc/proxmpc/internal/float"
-	"github.com/proxmpc/proxmpc/internal/solver/switching/pattern"
 	"github.com/proxmpc/proxmpc/model"
 )
 
@@ -87,7 +86,7 @@ func (l *Loop) safeInputs(u []float64, t float64) {
 	for i := range u {
 		u[i] = l.control.guess(i, t)
 	}
-	l.settle(u)
+	l.control.switching.settle(u)
 }
 
 // confine moves inputs into the limits, which may have changed since they were chosen.
@@ -98,21 +97,8 @@ func (l *Loop) confine(u []float64) {
 		moved = moved || u[i] != value
 	}
 	if moved {
-		l.settle(u)
+		l.control.switching.settle(u)
 	}
-}
-
-// settle moves inputs to the nearest that the regularizers allow, whatever came before.
-func (l *Loop) settle(u []float64) {
-	w := l.control.switching
-	if w.rules == nil {
-		return
-	}
-	copy(w.held.Previous, u)
-	for i := range w.held.Age {
-		w.held.Age[i] = pattern.Settled
-	}
-	w.solver.Obey(u, w.held)
 }
 
 // Next returns what the plant should do if no action follows the last one: apply

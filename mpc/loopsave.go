@@ -115,7 +115,7 @@ func (l *Loop) restore(saved *savedLoop, control *savedController) {
 		r.value, r.present = saved.Outside[r.of.name]
 	}
 	if l.isManual, l.manual = len(saved.Manual) > 0, append(l.manual[:0], saved.Manual...); l.isManual && l.forbidden(l.manual) >= 0 {
-		l.settle(l.manual)
+		l.control.switching.settle(l.manual)
 	}
 	if l.offset != nil {
 		l.offset.resume(l.control)

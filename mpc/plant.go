@@ -16,9 +16,12 @@ const largestCompiledStep = 400_000
 // none marks an index that is absent.
 const none = -1
 
-// derived is one of the solver's signals: the model's signal, or else
-// z[plus] - z[minus].
-type derived struct{ signal, plus, minus int }
+// derived is one of the solver's signals: the model's signal, or else the sum of
+// some inputs, or else z[plus] - z[minus].
+type derived struct {
+	signal, plus, minus int
+	sum                 []int
+}
 
 // stagePlant is the model as the solver sees it. Its z is the model's states,
 // then the previous value of each input whose rate matters, then the inputs.
@@ -105,6 +108,10 @@ func (p *stagePlant) signalEquations(g *expr.Graph, z, data, constants []expr.No
 		switch {
 		case d.signal != none:
 			nodes[l] = signals[d.signal]
+		case d.sum != nil:
+			for _, i := range d.sum {
+				nodes[l] = g.Add(nodes[l], z[p.states()+i])
+			}
 		default:
 			nodes[l] = g.Sub(z[d.plus], z[d.minus])
 		}
@@ -166,6 +173,11 @@ func (p *stagePlant) Signals(k int, dst, z []float64) {
 		switch {
 		case d.signal != none:
 			dst[l] = p.values[d.signal]
+		case d.sum != nil:
+			dst[l] = 0
+			for _, i := range d.sum {
+				dst[l] += z[p.states()+i]
+			}
 		default:
 			dst[l] = z[d.plus] - z[d.minus]
 		}
@@ -183,6 +195,11 @@ func (p *stagePlant) LinearizeSignals(k int, jacobian, z []float64) {
 			continue
 		}
 		clear(row)
-		row[d.plus], row[d.minus] = 1, -1
+		for _, i := range d.sum {
+			row[p.states()+i] = 1
+		}
+		if d.sum == nil {
+			row[d.plus], row[d.minus] = 1, -1
+		}
 	}
 }

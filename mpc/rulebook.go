@@ -7,18 +7,42 @@ import (
 	"slices"
 
 	"github.com/proxmpc/proxmpc/internal/float"
-	"github.com/proxmpc/proxmpc/internal/solver/switching/pattern"
+	"github.com/proxmpc/proxmpc/internal/solver/switching/rules"
 	"github.com/proxmpc/proxmpc/model"
 	"github.com/proxmpc/proxmpc/prox"
 )
 
+// mostStarts bounds the count in a limit on starts, since the time of each is kept.
+const mostStarts = 1000
+
+// Switching restrains an input that has levels, or that is either off or on. Off is
+// zero, or the level nearest to zero. A switch is a change of level, or between off
+// and on, and a start is a change from off to on.
+type Switching struct {
+	Name string
+	// Price is paid for each switch.
+	Price float64
+	// MinOn and MinOff are the least numbers of steps that the input stays on and off.
+	MinOn, MinOff int
+	// MinStay is the least number of steps that it stays at any one level.
+	MinStay int
+	// StartPrice is paid for each start, on top of Price.
+	StartPrice float64
+	// MaxStarts limits how often it starts. The zero value is no limit.
+	MaxStarts Starts
+}
+
+// Starts allows Count starts in any run of Within steps, past ones included.
+type Starts struct{ Count, Within int }
+
 // rulebook is Config.Regularizers and Config.Switching, sorted by input.
 type rulebook struct {
-	inputs    []pattern.Input
-	groups    []pattern.Cardinality
-	penalties []pattern.Penalty
-	switches  bool  // there is more than l1 prices
-	last      []int // for each input, the last regularizer on it
+	inputs    []rules.Input
+	groups    []rules.Group
+	penalties []rules.Penalty
+	sums      []modeSum // their groups come first
+	switches  bool      // there is more than l1 prices
+	last      []int     // for each input, the last regularizer on it
 }
 
 // regularizers checks Config.Regularizers and Config.Switching.
@@ -34,7 +58,7 @@ func (c *checker) regularizers(cfg Config) {
 
 func (c *checker) rulebook(cfg Config) *rulebook {
 	n := len(cfg.Model.Inputs())
-	book := &rulebook{inputs: make([]pattern.Input, n), last: make([]int, n)}
+	book := &rulebook{inputs: make([]rules.Input, n), last: make([]int, n)}
 	for i, r := range cfg.Regularizers {
 		faults, seen, of := len(c.errs), map[string]bool{}, []int(nil)
 		for _, name := range r.Of {
@@ -55,21 +79,38 @@ func (c *checker) rulebook(cfg Config) *rulebook {
 			book.last[j] = i
 		}
 	}
+	c.restraints(cfg, book)
+	book.sums = findModeSums(cfg, book.inputs)
+	for at, sum := range book.sums {
+		book.groups = slices.Insert(book.groups, at, rules.Group{Inputs: sum.inputs, Max: 1, Modes: true})
+	}
+	return book
+}
+
+// restraints enters Config.Switching.
+func (c *checker) restraints(cfg Config, book *rulebook) {
 	seen := map[string]bool{}
 	for i, s := range cfg.Switching {
 		v, ok := c.lookup("Switching", i, s.Name, model.Input)
 		c.once(seen, "Switching", i, s.Name)
-		switch {
+		switch most := s.MaxStarts; {
 		case !(s.Price >= 0) || !float.Finite(s.Price):
 			c.fail("Switching", i, "the price of switching `%s` must be finite and not negative, not %g", s.Name, s.Price)
+		case !(s.StartPrice >= 0) || !float.Finite(s.StartPrice):
+			c.fail("Switching", i, "the price of starting `%s` must be finite and not negative, not %g", s.Name, s.StartPrice)
 		case min(s.MinOn, s.MinOff) < 0 || max(s.MinOn, s.MinOff) > maxHorizon:
 			c.fail("Switching", i, "the least on and off times of `%s` must be from 0 to %d steps, not %d and %d", s.Name, maxHorizon, s.MinOn, s.MinOff)
+		case s.MinStay < 0 || s.MinStay > maxHorizon:
+			c.fail("Switching", i, "the least stay of `%s` must be from 0 to %d steps, not %d", s.Name, maxHorizon, s.MinStay)
+		case most != Starts{} && (most.Count < 0 || most.Count > mostStarts || most.Within < 1 || most.Within > maxHorizon):
+			c.fail("Switching", i, "the limit on starts of `%s` must be a count from 0 to %d within 1 to %d steps, not %d within %d",
+				s.Name, mostStarts, maxHorizon, most.Count, most.Within)
 		case ok:
 			in := &book.inputs[v.Index]
-			in.SwitchPrice, in.MinOn, in.MinOff, book.switches = s.Price, s.MinOn, s.MinOff, true
+			in.SwitchPrice, in.StartPrice, book.switches = s.Price, s.StartPrice, true
+			in.MinOn, in.MinOff, in.MinStay, in.MaxStarts, in.Within = s.MinOn, s.MinOff, s.MinStay, most.Count, most.Within
 		}
 	}
-	return book
 }
 
 var errTwoPenalties = errors.New("an input can be under only one l1/2, MCP, SCAD, group, ball or custom regularizer: two have no exact prox")
@@ -98,12 +139,10 @@ func (b *rulebook) add(kind prox.Regularizer, of []int) error {
 			b.inputs[j].DeadZone = max(b.inputs[j].DeadZone, kind.Min)
 		}
 	case prox.Levels:
-		for _, j := range of {
-			known := b.inputs[j].Levels
-			b.inputs[j].Levels = slices.DeleteFunc(slices.Clone(kind.Values), func(v float64) bool {
-				return known != nil && !slices.Contains(known, v)
-			})
-		}
+		b.confine(of, kind.Values)
+	case prox.Modes:
+		b.confine(of, []float64{0, 1})
+		b.groups = append(b.groups, rules.Group{Inputs: of, Max: 1, Modes: true})
 	case prox.Box:
 		for i, j := range of {
 			box := [2]float64{entry(kind.Lower, i, math.Inf(-1)), entry(kind.Upper, i, math.Inf(1))}
@@ -113,7 +152,7 @@ func (b *rulebook) add(kind prox.Regularizer, of []int) error {
 			b.inputs[j].Box = &box
 		}
 	case prox.Cardinality:
-		b.groups = append(b.groups, pattern.Cardinality{Inputs: of, Max: kind.Max})
+		b.groups = append(b.groups, rules.Group{Inputs: of, Max: kind.Max})
 	default:
 		for _, p := range b.penalties {
 			if slices.ContainsFunc(of, func(j int) bool { return slices.Contains(p.Inputs, j) }) {
@@ -124,10 +163,20 @@ func (b *rulebook) add(kind prox.Regularizer, of []int) error {
 		if err != nil {
 			return err
 		}
-		b.penalties = append(b.penalties, pattern.Penalty{Inputs: of, Operator: operator})
+		b.penalties = append(b.penalties, rules.Penalty{Inputs: of, Operator: operator})
 	}
 	b.switches = true
 	return nil
+}
+
+// confine leaves each of some inputs those of its levels that are among values.
+func (b *rulebook) confine(of []int, values []float64) {
+	for _, j := range of {
+		known := b.inputs[j].Levels
+		b.inputs[j].Levels = slices.DeleteFunc(slices.Clone(values), func(v float64) bool {
+			return known != nil && !slices.Contains(known, v)
+		})
+	}
 }
 
 func (b *rulebook) addBlocks(blocks prox.Blocks, of []int) error {
@@ -154,18 +203,21 @@ func entry(values []float64, i int, fallback float64) float64 {
 	return values[i]
 }
 
-// rules returns the book's rules, under the configured limits.
-func (b *rulebook) rules(cfg Config) *pattern.Rules {
-	rules, inputs := pattern.NewRules(b.inputs, b.groups, b.penalties), cfg.Model.Inputs()
+// rules returns the book's rules, under the configured limits. The sums are not yet modes.
+func (b *rulebook) rules(cfg Config) *rules.Rules {
+	r, inputs := rules.New(b.inputs, b.groups, b.penalties), cfg.Model.Inputs()
 	for _, l := range cfg.Limits {
 		if i := slices.Index(inputs, l.Name); i >= 0 && l.Price == 0 {
-			rules.Ranges[i].Lower, rules.Ranges[i].Upper = l.Min, l.Max
+			r.Ranges[i].Lower, r.Ranges[i].Upper = l.Min, l.Max
 		}
 	}
 	for _, l := range cfg.RateLimits {
 		if i := slices.Index(inputs, l.Name); i >= 0 {
-			rules.Ranges[i].Down, rules.Ranges[i].Up = l.Min, l.Max
+			r.Ranges[i].Down, r.Ranges[i].Up = l.Min, l.Max
 		}
 	}
-	return rules
+	for g := range b.sums {
+		r.Groups[g].Lift()
+	}
+	return r
 }

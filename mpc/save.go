@@ -48,7 +48,7 @@ func (c *Controller) MarshalJSON() ([]byte, error) {
 	m := c.config.Model
 	saved := savedController{
 		Version: controllerVersion, States: m.States(), Inputs: m.Inputs(), Time: c.time,
-		Settings: map[string]savedSetting{}, Switches: c.switching.save(), Plan: c.savePlan(),
+		Settings: map[string]savedSetting{}, Switches: c.switching.past.save(), Plan: c.savePlan(),
 	}
 	if c.horizon != c.config.Horizon {
 		saved.Horizon = c.horizon
@@ -145,11 +145,11 @@ func (c *Controller) restore(saved *savedController) {
 		}
 	}
 	// The plan was made before its own first input was sent.
-	c.switching.restore(saved.Switches)
-	c.switching.amend(c.switching.past.Before)
-	c.switching.bind(saved.Time, c.switching.past.Before)
+	c.switching.past.restore(saved.Switches)
+	c.switching.past.amend(c.switching.past.replaced)
+	c.switching.bind(saved.Time, c.switching.past.replaced)
 	c.restorePlan(saved.Plan)
-	c.switching.restore(saved.Switches)
+	c.switching.past.restore(saved.Switches)
 }
 
 // check refuses a version that this release cannot read, and vectors that do not fit the saved names.

@@ -164,7 +164,7 @@ func (c *Controller) SetApplied(u []float64) error {
 	copy(c.previous, u)
 	c.hasPrevious = true
 	c.sent.Amend(u)
-	c.switching.amend(u)
+	c.switching.past.amend(u)
 	return nil
 }
 

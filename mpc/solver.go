@@ -7,7 +7,6 @@ import (
 	"github.com/proxmpc/proxmpc/internal/solver/shoot"
 	"github.com/proxmpc/proxmpc/internal/solver/sqp"
 	"github.com/proxmpc/proxmpc/internal/solver/starts"
-	search "github.com/proxmpc/proxmpc/internal/solver/switching"
 	"github.com/proxmpc/proxmpc/model"
 )
 
@@ -70,11 +69,13 @@ func (c *Controller) buildSolver() {
 }
 
 func (c *Controller) newSolver(d shoot.Definition, settings sqp.Settings) {
-	c.local = starts.New(d, settings)
-	if c.solver = c.local; c.switching.rules != nil {
-		c.switching.solver = &search.Solver{Solver: c.local, Rules: c.switching.rules}
-		c.solver = c.switching.solver
+	if c.switching.rules != nil {
+		search := c.newSearch(d, settings)
+		c.solver, c.local = search, search.Solver
+		return
 	}
+	c.local = starts.New(d, settings)
+	c.solver = c.local
 }
 
 // outputRow returns the stages of an output in one of the problem's blocks.
@@ -117,6 +118,7 @@ func (c *Controller) push(v *variable) {
 		ocp.Fill(p.Row(p.Upper, i, p.Horizon+1), v.hard.max)
 		ocp.Fill(p.Row(p.L1, i, p.Horizon+1), c.switching.l1[i])
 	}
+	c.limitRules()
 	p.Revise()
 }
 

@@ -2,61 +2,77 @@ package mpc
 
 import (
 	"math"
-	"slices"
 
+	"github.com/proxmpc/proxmpc/internal/solver/ocp"
+	"github.com/proxmpc/proxmpc/internal/solver/shoot"
+	"github.com/proxmpc/proxmpc/internal/solver/sqp"
 	search "github.com/proxmpc/proxmpc/internal/solver/switching"
-	"github.com/proxmpc/proxmpc/internal/solver/switching/pattern"
+	"github.com/proxmpc/proxmpc/internal/solver/switching/rules"
 	"github.com/proxmpc/proxmpc/model"
 )
 
-// longAgo is the time of the last switch of an input that has had none.
-const longAgo = -math.MaxFloat64
-
 // switching is the controller's side of the regularizers.
 type switching struct {
-	l1     []float64     // by input; the solver handles these itself
-	rules  *search.Rules // nil if there is nothing else
-	solver *search.Solver
-	dt     float64
-	past   savedSwitches
-	held   pattern.History // scratch
-}
-
-// savedSwitches says when each input last went on or off. It keeps how things
-// stood before the last action too, since the plant may turn out not to have got it.
-type savedSwitches struct {
-	Since       []float64 `json:"since"`
-	Sent        float64   `json:"sent"` // the time of the last action
-	Before      []float64 `json:"before"`
-	BeforeSince []float64 `json:"before_since"`
+	l1      []float64    // by input; the local solver handles these itself
+	rules   *rules.Rules // nil if there is nothing else
+	sums    []modeSum    // the first of its groups
+	outputs []int        // the sum of each other group of modes
+	solver  *search.Solver
+	past    ledger
+	held    rules.History // scratch
 }
 
 func newSwitching(cfg Config) (*switching, error) {
 	k := &checker{model: cfg.Model}
-	book, n := k.rulebook(cfg), len(cfg.Model.Inputs())
+	book := k.rulebook(cfg)
 	if len(k.errs) > 0 {
 		return nil, k.errs[0]
 	}
-	w := &switching{l1: make([]float64, n), dt: cfg.Dt}
-	for i, in := range book.inputs {
-		w.l1[i] = in.L1
+	w := &switching{sums: book.sums}
+	for _, in := range book.inputs {
+		w.l1 = append(w.l1, in.L1)
 	}
 	if book.switches {
-		rules := book.rules(cfg)
-		w.rules = &search.Rules{Rules: rules, History: rules.NewHistory(), Effort: float64(cfg.SearchBudget) / 100}
-		w.past = savedSwitches{Since: make([]float64, n), Before: make([]float64, n), BeforeSince: make([]float64, n)}
-		w.held = rules.NewHistory()
+		w.rules = book.rules(cfg)
+		w.past, w.held = newLedger(w.rules, cfg.Dt), w.rules.NewHistory()
 	}
 	return w, nil
 }
 
-// attach tells the rules which of the solver's outputs are the inputs' rates.
-func (w *switching) attach(inputs []variable) {
-	for _, v := range inputs {
-		if w.rules != nil && v.rateOutput != none {
-			w.rules.Rates = append(w.rules.Rates, v.rateOutput)
+// LowerBound returns an objective that no plan could have beaten in the last step,
+// and whether one is known. It is for plans with switching inputs, where the search
+// may miss the best: compare it with [Plan].Objective. It is known if the problem is
+// convex once each input may lie between its modes, or if every pattern was covered.
+func (c *Controller) LowerBound() (bound float64, known bool) {
+	if c.switching == nil || c.switching.solver == nil || !c.planned {
+		return math.NaN(), false
+	}
+	bound = c.switching.solver.LowerBound()
+	return bound, !math.IsNaN(bound)
+}
+
+// modes returns the inputs of each group of modes that has no signal to add them up.
+func (w *switching) modes() (groups [][]int) {
+	for g := len(w.sums); w.rules != nil && g < len(w.rules.Groups); g++ {
+		if group := w.rules.Groups[g]; group.Modes {
+			groups = append(groups, group.Inputs)
 		}
 	}
+	return groups
+}
+
+// newSearch builds the solver for switching inputs.
+func (c *Controller) newSearch(local shoot.Definition, settings sqp.Settings) *search.Solver {
+	w := c.switching
+	d := search.Definition{Definition: local, Rules: w.rules, Effort: float64(c.config.SearchBudget) / 100}
+	for _, output := range w.outputs {
+		d.Sums, d.Rows = append(d.Sums, len(d.Rows)), append(d.Rows, ocp.Row{Output: output, Kind: ocp.Hard})
+	}
+	for _, s := range c.plant.derived {
+		d.UsesInput = append(d.UsesInput, s.signal == none || c.config.Model.UsesInput(model.Variable{Kind: model.Signal, Index: s.signal}))
+	}
+	w.solver = search.New(d, settings)
+	return w.solver
 }
 
 // cost returns what one stage pays for its inputs.
@@ -70,120 +86,70 @@ func (w *switching) cost(u, previous []float64) (sum float64) {
 	return sum
 }
 
-// forget lets every input switch at once.
-func (w *switching) forget() {
-	for i := range w.past.Since {
-		w.past.Since[i], w.past.BeforeSince[i], w.past.Before[i] = longAgo, longAgo, 0
-	}
-	w.past.Sent = longAgo
-}
-
-// send records that u followed previous at time t.
-func (w *switching) send(t float64, u, previous []float64) {
-	if w.rules == nil {
-		return
-	}
-	p := &w.past
-	for i := range p.Since {
-		p.BeforeSince[i] = w.since(i, t)
-	}
-	p.Sent = t
-	copy(p.Before, previous)
-	w.amend(u)
-}
-
-// amend records that the plant got u in place of the last action.
-func (w *switching) amend(u []float64) {
-	p := &w.past
-	for i := range p.Since {
-		if p.Since[i] = p.BeforeSince[i]; w.rules.On(i, u[i]) != w.rules.On(i, p.Before[i]) {
-			p.Since[i] = p.Sent
-		}
-	}
-}
-
-// since returns when input i last switched, on the clock that now reads t. A
-// clock that was set back counts as having gone on by one step.
-func (w *switching) since(i int, t float64) float64 {
-	p := &w.past
-	if t < p.Sent && p.Since[i] != longAgo {
-		return max(t-w.dt-(p.Sent-p.Since[i]), longAgo)
-	}
-	return p.Since[i]
-}
-
-// recall writes the history as it stands at time t. Ages go by the clock, so that
-// lost steps count and repeated ones do not, and allow for a little jitter.
-func (w *switching) recall(h pattern.History, t float64, previous []float64) {
-	const jitter = 0.25
-	copy(h.Previous, previous)
-	for i := range h.Age {
-		h.Age[i] = int(min(max((t-w.since(i, t))/w.dt+jitter, 1), pattern.Settled))
-	}
-}
-
 // bind gives the solver the history for a step at time t.
 func (w *switching) bind(t float64, previous []float64) {
 	if w.rules != nil {
-		w.recall(w.rules.History, t, previous)
+		w.past.recall(w.solver.History, t, previous)
 	}
 }
 
 // obey makes the inputs of the step that was last bound obey the rules.
 func (c *Controller) obey(u []float64) {
 	if w := c.switching; w.rules != nil {
-		w.solver.Obey(u, w.rules.History)
+		w.rules.Project(u, w.solver.History)
 	}
 }
 
 // obeyHeld makes inputs that stand in for the last ones obey the rules.
 func (c *Controller) obeyHeld(u []float64) {
 	if w := c.switching; w.rules != nil {
-		w.recall(w.held, c.time, u)
-		w.solver.Obey(u, w.held)
+		w.past.recall(w.held, c.time, u)
+		w.rules.ProjectIdle(u, w.held)
+	}
+}
+
+// settle moves inputs to the nearest that the regularizers allow outside a plan, whatever came before.
+func (w *switching) settle(u []float64) {
+	if w.rules != nil {
+		w.held.Settle(u)
+		w.rules.ProjectIdle(u, w.held)
+	}
+}
+
+// limitRules gives the rules the present limits.
+func (c *Controller) limitRules() {
+	w := c.switching
+	if w.rules == nil {
+		return
+	}
+	for i := range w.rules.Ranges {
+		hard := c.variables[model.Input][i].hard
+		w.rules.Ranges[i].Lower, w.rules.Ranges[i].Upper = hard.min, hard.max
+	}
+	for g := range w.sums {
+		w.rules.Groups[g].Lift()
+	}
+	for g, sum := range w.sums {
+		// A sum that the inputs' limits cannot make up is a limit like any other, which the plan passes.
+		group := &w.rules.Groups[g]
+		if group.Max, group.Modes = 1, true; c.variables[model.Signal][sum.signal].hard != sum.limit || w.rules.Stuck() >= 0 {
+			group.Lift()
+		}
 	}
 }
 
 // checkRoom refuses limits on an input that leave its regularizers no value.
 func (c *Controller) checkRoom(v *variable, limits interval) error {
-	rules := c.switching.rules
-	if rules == nil || v.id.Kind != model.Input || v.changeable() != &v.hard {
+	w := c.switching
+	if w.rules == nil || v.id.Kind != model.Input || v.changeable() != &v.hard {
 		return nil
 	}
-	for i := range rules.Ranges {
-		hard := c.variables[model.Input][i].hard
-		if i == v.id.Index {
-			hard = limits
-		}
-		rules.Ranges[i].Lower, rules.Ranges[i].Upper = hard.min, hard.max
+	defer c.limitRules()
+	for g := range w.sums {
+		w.rules.Groups[g].Lift()
 	}
-	stuck := rules.Stuck()
-	rules.Ranges[v.id.Index].Lower, rules.Ranges[v.id.Index].Upper = v.hard.min, v.hard.max
-	if stuck >= 0 {
+	if w.rules.Ranges[v.id.Index].Lower, w.rules.Ranges[v.id.Index].Upper = limits.min, limits.max; w.rules.Stuck() >= 0 {
 		return refusal("between the limits %g and %g, `%s` cannot obey its regularizers", limits.min, limits.max, v.name)
 	}
 	return nil
-}
-
-// save returns the record of switches, or nil if there is none.
-func (w *switching) save() *savedSwitches {
-	if w.rules == nil || w.past.Sent == longAgo {
-		return nil
-	}
-	return &w.past
-}
-
-// fits reports whether s is absent or is for n inputs.
-func (s *savedSwitches) fits(n int) bool {
-	return s == nil || len(s.Since) == n && len(s.Before) == n && len(s.BeforeSince) == n &&
-		!slices.ContainsFunc(slices.Concat(s.Since, s.BeforeSince), func(t float64) bool { return t > s.Sent })
-}
-
-func (w *switching) restore(s *savedSwitches) {
-	if w.forget(); s != nil {
-		w.past.Sent = s.Sent
-		copy(w.past.Since, s.Since)
-		copy(w.past.Before, s.Before)
-		copy(w.past.BeforeSince, s.BeforeSince)
-	}
 }

@@ -189,21 +189,6 @@ func (r *reader) inputRegularizers(c *mpc.Config, n *node) {
 	}
 }
 
-func (r *reader) switching(c *mpc.Config, n *node) {
-	for _, p := range r.pairs(n) {
-		r.variable(p.Key, model.Input)
-		s := r.section(p.Value, "the switching of "+quote(p.Key.Text))
-		r.mark("mpc", "Switching", len(c.Switching), p.Key)
-		c.Switching = append(c.Switching, mpc.Switching{
-			Name:   p.Key.Text,
-			Price:  r.nonnegative(s.get("price"), 0),
-			MinOn:  r.count(s.get("min_on"), 0, 0, maxCount),
-			MinOff: r.count(s.get("min_off"), 0, 0, maxCount),
-		})
-		s.done()
-	}
-}
-
 // hardLimits returns the limits that each of the names must keep, a box regularizer's included.
 func hardLimits(c *mpc.Config, names []string) (lower, upper []float64) {
 	lower, upper = slices.Repeat([]float64{math.Inf(-1)}, len(names)), slices.Repeat([]float64{math.Inf(1)}, len(names))

@@ -6,10 +6,11 @@ import (
 
 	"github.com/proxmpc/proxmpc/internal/files/yamltree"
 	"github.com/proxmpc/proxmpc/model"
+	"github.com/proxmpc/proxmpc/mpc"
 	"github.com/proxmpc/proxmpc/prox"
 )
 
-var regularizerKinds = []string{"l1", "l0", "lhalf", "mcp", "scad", "groupl2", "box", "ball", "cardinality", "levels", "deadzone"}
+var regularizerKinds = []string{"l1", "l0", "lhalf", "mcp", "scad", "groupl2", "box", "ball", "cardinality", "levels", "modes", "deadzone"}
 
 // regularizer reads one item of a `regularizers` list, whose names must be of the given kinds.
 // The kind is nil after an error.
@@ -76,10 +77,41 @@ func (r *reader) regularizerOf(kind string, s *section, size int) prox.Regulariz
 		return prox.Ball{Radius: r.nonnegative(s.need("radius"), 0)}
 	case "cardinality":
 		return prox.Cardinality{Max: r.count(s.need("max"), 0, 0, maxCount)}
+	case "modes":
+		return prox.Modes{}
 	case "levels":
 		return prox.Levels{Values: r.levels(s.need("values"))}
 	}
 	return prox.DeadZone{Min: r.nonnegative(s.need("min"), 0)}
+}
+
+// switching reads the restraints on inputs that switch.
+func (r *reader) switching(c *mpc.Config, n *node) {
+	for _, p := range r.pairs(n) {
+		r.variable(p.Key, model.Input)
+		s := r.section(p.Value, "the switching of "+quote(p.Key.Text))
+		r.mark("mpc", "Switching", len(c.Switching), p.Key)
+		c.Switching = append(c.Switching, mpc.Switching{
+			Name:       p.Key.Text,
+			Price:      r.nonnegative(s.get("price"), 0),
+			StartPrice: r.nonnegative(s.get("start_price"), 0),
+			MinOn:      r.count(s.get("min_on"), 0, 0, maxCount),
+			MinOff:     r.count(s.get("min_off"), 0, 0, maxCount),
+			MinStay:    r.count(s.get("min_stay"), 0, 0, maxCount),
+			MaxStarts:  r.maxStarts(s.get("max_starts")),
+		})
+		s.done()
+	}
+}
+
+func (r *reader) maxStarts(n *node) mpc.Starts {
+	if n == nil {
+		return mpc.Starts{}
+	}
+	s := r.section(n, "`max_starts`")
+	most := mpc.Starts{Count: r.count(s.need("count"), 0, 0, maxCount), Within: r.count(s.need("within"), 1, 1, maxCount)}
+	s.done()
+	return most
 }
 
 // levels reads distinct numbers. A repeat is how [0,5,1,5] shows that it was meant as two.

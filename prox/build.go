@@ -180,6 +180,8 @@ func (r Levels) addTo(b *builder, of []int) error {
 	return b.addSeparable("Levels", of, 1, nil, &penalty.Levels{Values: values})
 }
 
+func (Modes) addTo(b *builder, of []int) error { return b.add("Modes", of, penalty.Modes(of)) }
+
 func (r DeadZone) addTo(b *builder, of []int) error {
 	if err := checkSize("DeadZone", "min", r.Min); err != nil {
 		return err

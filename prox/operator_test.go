@@ -172,6 +172,9 @@ func TestCoupledAgainstBruteForce(t *testing.T) {
 		}
 		p.check(t, prox.Cardinality{Max: most}, h, p.bruteForce(h, 1))
 
+		p, h = d.query(3), func(x []float64) float64 { return indicator(slices.Max(x) == 1 && floats.Norm(x, 1) == 1) }
+		p.check(t, prox.Modes{}, h, p.bruteForce(h, 1, 1))
+
 		blocks := prox.Blocks{
 			{Of: []int{2, 0}, Kind: prox.L0{Weights: []float64{w, 0}}},
 			{Of: []int{1}, Kind: prox.Levels{Values: []float64{-1, 1}}},

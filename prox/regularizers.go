@@ -72,6 +72,9 @@ type Levels struct {
 	Values []float64
 }
 
+// Modes is the constraint that exactly one of the x_i is 1, and the others are 0.
+type Modes struct{}
+
 // DeadZone is the constraint that each x_i is 0, or at least Min in size.
 type DeadZone struct {
 	Min float64

@@ -1,6 +1,10 @@
-package pattern
+package condensed
 
-import "math"
+import (
+	"math"
+
+	"github.com/proxmpc/proxmpc/internal/solver/switching/rules"
+)
 
 // ridge is the share of its own curvature that is added to each variable's, so
 // that a singular model has a solution. It is centered on the point, and so
@@ -10,30 +14,24 @@ const ridge = 1e-8
 // read takes in the problem. It reports false if the problem cannot be searched.
 func (s *Search) read() bool {
 	p, nu := s.p, s.nu
-	after := min(len(p.After), (s.rules.memory+1)*nu)
-	s.line = s.line[:nu+s.n+after]
-	s.current = s.line[nu : nu+s.n]
+	s.line = s.line[:nu+s.n]
+	s.current = s.line[nu:]
 	for j, v := range p.Before.Previous {
-		s.fixed[j] = s.rules.inputs[j].modeAt(v)
+		s.fixed[j], s.phases[j] = s.rules.Inputs[j].ModeAt(v), s.rules.Phase(j, p.Before)
 		s.line[j] = &s.fixed[j]
-		s.age[j] = p.Before.Age[j]
-		if s.rules.early(j, p.Point[j] != s.rules.inputs[j].off, p.Before) {
-			s.age[j] = Settled // the limits force this switch
+		if s.rules.Wait(j, p.Point[j], p.Before) > 0 { // the limits force this switch
+			s.phases[j].Lock, s.phases[j].Stay = 0, 0
 		}
-	}
-	for i, v := range p.After[:after] {
-		s.fixed[nu+i] = s.rules.inputs[i%nu].modeAt(v)
-		s.line[nu+s.n+i] = &s.fixed[nu+i]
 	}
 	s.baseline = s.evaluate(p.Point)
 	sound := s.chooseScales()
 	for i, v := range p.Point {
-		s.start[i] = s.rule[i].modeOf(v)
+		s.start[i] = s.rule[i].ModeOf(v)
 		sound = sound && s.start[i] != nil
 		s.readBounds(i)
 		in, limits := s.rule[i], &s.rules.Ranges[i%nu]
-		linked := in.switches || in.groups != nil
-		s.constrained[i] = linked || p.MaxChanges < s.n || !math.IsInf(limits.Up, 1) || !math.IsInf(limits.Down, -1)
+		linked := in.Switches || in.Groups != nil
+		s.constrained[i] = linked || !math.IsInf(limits.Up, 1) || !math.IsInf(limits.Down, -1)
 	}
 	s.rows = s.rows[:0]
 	for r := range p.Rows {
@@ -80,21 +78,14 @@ func (s *Search) chooseScales() bool {
 	return true
 }
 
-// readBounds joins variable i's limits with the reach of the fixed stages on either side.
+// readBounds joins variable i's limits with the reach of the stage before the horizon.
 func (s *Search) readBounds(i int) {
 	p, j := s.p, i%s.nu
 	limits, v := &s.rules.Ranges[j], p.Point[i]
 	lo, hi := limits.Lower, limits.Upper
 	if i < s.nu {
-		from, to := s.rules.reach(j, p.Before.Previous[j])
+		from, to := s.rules.Reach(j, p.Before.Previous[j])
 		lo, hi = max(lo, from), min(hi, to)
-	}
-	if i >= s.n-s.nu && len(p.After) > 0 {
-		slack := 0.0
-		if s.rule[i].Levels != nil {
-			slack = rounding * limits.Span
-		}
-		lo, hi = max(lo, p.After[j]-limits.Up-slack), min(hi, p.After[j]-limits.Down+slack)
 	}
 	if from, to := s.rules.Hull(j); from <= to {
 		lo, hi = max(lo, from), min(hi, to)
@@ -103,9 +94,9 @@ func (s *Search) readBounds(i int) {
 }
 
 // domain returns the scaled interval of variable i in mode m. It may be empty.
-func (s *Search) domain(i int, m *mode) (lo, hi float64) {
+func (s *Search) domain(i int, m *rules.Mode) (lo, hi float64) {
 	inverse := s.inverse[i]
-	lo, hi = m.lo*inverse, m.hi*inverse
+	lo, hi = m.Lo*inverse, m.Hi*inverse
 	if s.lower[i] > lo {
 		lo = s.lower[i]
 	}
@@ -116,20 +107,20 @@ func (s *Search) domain(i int, m *mode) (lo, hi float64) {
 }
 
 // impose confines variable i to mode m in the convex problem.
-func (s *Search) impose(i int, m *mode, cutoff float64) bool {
+func (s *Search) impose(i int, m *rules.Mode, cutoff float64) bool {
 	lo, hi := s.domain(i, m)
 	return s.qp.restrict(i, lo, hi, s.kinks[i], cutoff)
 }
 
 // load builds the convex problem afresh, and solves it for a pattern. Inputs that
 // only a Penalty governs stay at the point.
-func (s *Search) load(modes []*mode) bool {
-	s.build(nil)
+func (s *Search) load(modes []*rules.Mode) bool {
+	s.build()
 	s.clearModes()
 	inf := math.Inf(1)
 	for i, m := range modes[:s.n] {
 		s.charges += s.assign(i, m)
-		if in := s.rule[i]; (!in.general || len(in.modes) > 1) && !s.impose(i, m, inf) {
+		if in := s.rule[i]; (!in.Penalized || len(in.Modes) > 1) && !s.impose(i, m, inf) {
 			return false
 		}
 	}
@@ -137,8 +128,7 @@ func (s *Search) load(modes []*mode) bool {
 }
 
 // build sets up the convex problem with every variable held at the point.
-// stiffer, if given, is added to the scaled diagonal.
-func (s *Search) build(stiffer []float64) {
+func (s *Search) build() {
 	p, q, n := s.p, &s.qp, s.n
 	items := n + len(s.rows)
 	for i := s.nu; i < n; i++ {
@@ -154,9 +144,6 @@ func (s *Search) build(stiffer []float64) {
 			row[j] = h[j] * si * sj
 		}
 		q.diagonal[i] = max(row[i], 0) + s.curvature[i]
-		if stiffer != nil {
-			q.diagonal[i] += stiffer[i]
-		}
 		y := p.Point[i] / si
 		q.held[i], q.in[i], q.out[i] = 1, y, p.Gradient[i]*si
 		q.lo[i], q.hi[i], q.kink[i], q.price[i] = y, y, s.kinks[i], math.Inf(1)
@@ -169,7 +156,7 @@ func (s *Search) build(stiffer []float64) {
 		for i, a := range row.Gradient {
 			q.row(item)[i] = a * scale[i]
 		}
-		s.rowScale[item-n] = s.finishRow(item, row.Value, row.Lower, row.Upper, row.Price)
+		s.finishRow(item, row.Value, row.Lower, row.Upper, row.Price)
 		item++
 	}
 	for i := s.nu; i < n; i++ {
@@ -207,8 +194,8 @@ func (s *Search) matters(row *Row) bool {
 }
 
 // finishRow scales the row whose gradient is in the tableau, and makes it a free
-// item. It returns the scale.
-func (s *Search) finishRow(item int, value, lo, hi, price float64) float64 {
+// item.
+func (s *Search) finishRow(item int, value, lo, hi, price float64) {
 	q := &s.qp
 	row := q.row(item)[:s.n]
 	norm, slack := 0.0, 0.0
@@ -226,5 +213,4 @@ func (s *Search) finishRow(item int, value, lo, hi, price float64) float64 {
 	q.lo[item], q.hi[item] = (lo-value)*factor, (hi-value)*factor
 	q.low[item], q.high[item] = q.lo[item], q.hi[item]
 	q.price[item], q.slack[item] = price/factor, 0.1*slack*factor
-	return factor
 }

@@ -1,9 +1,10 @@
-package pattern
+package condensed
 
 import (
 	"math"
 
 	"github.com/proxmpc/proxmpc/internal/float"
+	"github.com/proxmpc/proxmpc/internal/solver/switching/rules"
 )
 
 const (
@@ -16,7 +17,7 @@ const (
 // option is another mode for one variable.
 type option struct {
 	variable int
-	mode     *mode
+	mode     *rules.Mode
 	lo, hi   float64
 	z        float64 // the value that it would take alone
 	change   float64 // in the objective, but for switches
@@ -55,7 +56,7 @@ func (s *Search) screen() {
 			s.offer(move{a: a, estimate: a.change}, s.push(a), 0)
 		}
 	}
-	for i := 0; i < s.n && s.p.MaxChanges > 1; i++ {
+	for i := 0; i < s.n; i++ {
 		end := s.n
 		if s.n > allPairs {
 			end = (s.stage[i] + 1) * s.nu
@@ -73,22 +74,22 @@ func (s *Search) listOptions() {
 	for i, now := range s.current {
 		s.first[i] = len(s.options)
 		in := s.rule[i]
-		if len(in.modes) < 2 {
+		if len(in.Modes) < 2 {
 			continue
 		}
 		y, f := s.qp.at(i)
-		for k := range in.modes {
-			m := &in.modes[k]
-			if m == now || len(in.modes) > maxOptions+1 && m.nonzero && abs(m.class-now.class) > 1 || !s.fits(i, m) {
+		for k := range in.Modes {
+			m := &in.Modes[k]
+			if m == now || len(in.Modes) > maxOptions+1 && m.Nonzero && abs(m.Class-now.Class) > 1 || !s.fits(i, m) {
 				continue
 			}
 			o := option{variable: i, mode: m}
 			o.lo, o.hi = s.domain(i, m)
 			o.z, o.change = s.estimate(i, o.lo, o.hi, y, f, s.qp.stiffness(i))
-			o.change += m.price - now.price
-			for _, g := range in.groups {
-				full := s.counts[s.stage[i]*len(s.rules.groups)+g] >= s.rules.groups[g].Max
-				o.crowded = o.crowded || full && m.nonzero && !now.nonzero
+			o.change += m.Price - now.Price
+			for _, g := range in.Groups {
+				full := s.counts[s.stage[i]*len(s.rules.Groups)+g] >= s.rules.Groups[g].Max
+				o.crowded = o.crowded || full && m.Nonzero && !now.Nonzero
 			}
 			s.options = append(s.options, o)
 		}
@@ -114,7 +115,7 @@ func (s *Search) pair(i, from, to int) {
 		a := &s.options[k]
 		for l := s.first[from]; l < s.first[to]; l++ {
 			b := &s.options[l]
-			if (a.crowded || b.crowded) && (s.stage[b.variable] != s.stage[i] || a.mode.nonzero == b.mode.nonzero) {
+			if (a.crowded || b.crowded) && (s.stage[b.variable] != s.stage[i] || a.mode.Nonzero == b.mode.Nonzero) {
 				continue
 			}
 			s.price(a, b)
@@ -168,7 +169,7 @@ func (s *Search) price(a, b *option) {
 	if q.held[j] == 0 {
 		pushB = -cross*da - kb*db
 	}
-	prices := a.mode.price - s.current[i].price + b.mode.price - s.current[j].price
+	prices := a.mode.Price - s.current[i].Price + b.mode.Price - s.current[j].Price
 	s.offer(move{a, b, changeA + changeB + prices}, pushA, pushB)
 }
 
@@ -178,21 +179,26 @@ func (s *Search) offer(m move, pushA, pushB float64) {
 	if room := min(maxMoves, 3+s.n/8); len(s.moves) == room {
 		worst = s.moves[room-1].estimate
 	}
-	refund := 2 * s.rule[m.a.variable].SwitchPrice
+	refund := s.refund(m.a)
 	if m.b != nil {
-		refund += 2 * s.rule[m.b.variable].SwitchPrice
+		refund += s.refund(m.b)
 	}
 	if m.estimate-refund < worst {
 		s.insert(m, pushA, pushB, worst)
 	}
 }
 
+// refund returns the most that an option can save on switches.
+func (s *Search) refund(o *option) float64 {
+	return 2*s.rule[o.variable].SwitchPrice + s.rule[o.variable].StartPrice
+}
+
 func (s *Search) insert(m move, pushA, pushB, worst float64) {
 	undo, charges, allowed := s.apply(m)
 	s.revert(undo)
-	m.estimate += charges - m.a.mode.price + undo.modes[0].price
+	m.estimate += charges - m.a.mode.Price + undo.modes[0].Price
 	if m.b != nil {
-		m.estimate -= m.b.mode.price - undo.modes[1].price
+		m.estimate -= m.b.mode.Price - undo.modes[1].Price
 	}
 	if !allowed || !(m.estimate < worst) {
 		return
@@ -240,7 +246,7 @@ func (s *Search) offense(m move, pushA, pushB float64) float64 {
 type undo struct {
 	count     int
 	variables [2]int
-	modes     [2]*mode
+	modes     [2]*rules.Mode
 }
 
 // apply gives a move's variables their new modes. It returns the change in the

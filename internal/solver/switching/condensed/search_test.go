@@ -1,4 +1,4 @@
-package pattern
+package condensed
 
 import (
 	"math"
@@ -6,34 +6,38 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/proxmpc/proxmpc/internal/solver/switching/rules"
 	"github.com/proxmpc/proxmpc/internal/testenv"
-	"github.com/proxmpc/proxmpc/prox"
 )
 
 var (
-	onOff     = Input{Levels: []float64{0, 1}}
-	valve     = Input{Levels: []float64{-1, 0, 1}}
-	thruster  = Input{DeadZone: 0.4}
-	oneOfTwo  = []Cardinality{{Inputs: []int{0, 1}, Max: 1}}
-	slowRelay = Input{Levels: []float64{0, 1}, MinOn: 3, MinOff: 2, SwitchPrice: 0.05}
+	onOff     = rules.Input{Levels: []float64{0, 1}}
+	valve     = rules.Input{Levels: []float64{-1, 0, 1}}
+	thruster  = rules.Input{DeadZone: 0.4}
+	oneOfTwo  = []rules.Group{{Inputs: []int{0, 1}, Max: 1}}
+	slowRelay = rules.Input{Levels: []float64{0, 1}, MinOn: 3, MinOff: 2, SwitchPrice: 0.05}
 )
 
 var smallKinds = []kind{
-	{name: "continuous with rows and rates", inputs: []Input{{}, {L1: 0.2}}, stages: 6, rate: 0.4, rows: true, after: 1},
-	{name: "on-off", inputs: []Input{onOff, onOff}, stages: 5},
-	{name: "on-off with a ceiling", inputs: []Input{onOff, onOff}, stages: 5, rows: true},
-	{name: "three levels, one step at a time", inputs: []Input{valve}, stages: 6, rate: 1, after: 2},
-	{name: "many levels", inputs: []Input{{Levels: []float64{-1, -0.75, -0.5, -0.25, 0, 0.25, 0.5, 1}, SwitchPrice: 0.02}}, stages: 3},
-	{name: "least times", inputs: []Input{slowRelay}, stages: 10, after: 4},
-	{name: "l0", inputs: []Input{{L0: 0.1}}, stages: 7},
-	{name: "l0 and l1", inputs: []Input{{L0: 0.05, L1: 0.1}}, stages: 7, rows: true},
-	{name: "l0 with least times", inputs: []Input{{L0: 0.05, MinOn: 2, MinOff: 3, SwitchPrice: 0.03}}, stages: 7, after: 3},
-	{name: "dead zone", inputs: []Input{thruster}, stages: 5},
-	{name: "dead zone with rates", inputs: []Input{thruster}, stages: 4, rate: 0.6, after: 1},
-	{name: "cardinality", inputs: []Input{{}, {}, {}}, groups: []Cardinality{{[]int{0, 1, 2}, 2}}, stages: 2},
-	{name: "cardinality and dead zone", inputs: []Input{thruster, {}}, groups: oneOfTwo, stages: 3},
-	{name: "cardinality and levels", inputs: []Input{valve, onOff}, groups: oneOfTwo, stages: 4},
-	{name: "mixed with a ceiling", inputs: []Input{slowRelay, {}}, stages: 5, rows: true},
+	{name: "continuous with rows and rates", inputs: []rules.Input{{}, {L1: 0.2}}, stages: 6, rate: 0.4, rows: true},
+	{name: "on-off", inputs: []rules.Input{onOff, onOff}, stages: 5},
+	{name: "on-off with a ceiling", inputs: []rules.Input{onOff, onOff}, stages: 5, rows: true},
+	{name: "three levels, one step at a time", inputs: []rules.Input{valve}, stages: 6, rate: 1},
+	{name: "many levels", inputs: []rules.Input{{Levels: []float64{-1, -0.75, -0.5, -0.25, 0, 0.25, 0.5, 1}, SwitchPrice: 0.02}}, stages: 3},
+	{name: "least times", inputs: []rules.Input{slowRelay}, stages: 10},
+	{name: "price of a start", inputs: []rules.Input{{Levels: valve.Levels, StartPrice: 0.1}}, stages: 6},
+	{name: "count of starts", inputs: []rules.Input{{Levels: onOff.Levels, MaxStarts: 2, Within: 7}}, stages: 10},
+	{name: "least stay", inputs: []rules.Input{{Levels: valve.Levels, MinStay: 2, MinOn: 3}}, stages: 6},
+	{name: "modes", inputs: []rules.Input{onOff, slowRelay, onOff}, groups: []rules.Group{{Inputs: []int{0, 1, 2}, Max: 1, Modes: true}}, stages: 3},
+	{name: "l0", inputs: []rules.Input{{L0: 0.1}}, stages: 7},
+	{name: "l0 and l1", inputs: []rules.Input{{L0: 0.05, L1: 0.1}}, stages: 7, rows: true},
+	{name: "l0 with least times", inputs: []rules.Input{{L0: 0.05, MinOn: 2, MinOff: 3, SwitchPrice: 0.03}}, stages: 7},
+	{name: "dead zone", inputs: []rules.Input{thruster}, stages: 5},
+	{name: "dead zone with rates", inputs: []rules.Input{thruster}, stages: 4, rate: 0.6},
+	{name: "cardinality", inputs: []rules.Input{{}, {}, {}}, groups: []rules.Group{{Inputs: []int{0, 1, 2}, Max: 2}}, stages: 2},
+	{name: "cardinality and dead zone", inputs: []rules.Input{thruster, {}}, groups: oneOfTwo, stages: 3},
+	{name: "cardinality and levels", inputs: []rules.Input{valve, onOff}, groups: oneOfTwo, stages: 4},
+	{name: "mixed with a ceiling", inputs: []rules.Input{slowRelay, {}}, stages: 5, rows: true},
 }
 
 // solve returns the best candidate, after checking its gain against the definition.
@@ -42,10 +46,10 @@ func solve(t *testing.T, in *instance) ([]float64, Result) {
 	s, u := in.search(), make([]float64, len(in.Point))
 	result := s.Solve(&in.Problem)
 	for rank := result.Candidates - 1; rank >= 0; rank-- {
-		gain, changes := s.Candidate(u, rank)
+		gain := s.Candidate(u, rank)
 		want := in.objective(in.Point, 0) - in.objective(u, 1e-11)
-		if !(math.Abs(gain-want) <= 1e-9*(1+math.Abs(gain))) || changes > in.MaxChanges {
-			t.Fatalf("candidate %d gains %g by %d changes, and by the definition %g: %v", rank, gain, changes, want, u)
+		if !(math.Abs(gain-want) <= 1e-9*(1+math.Abs(gain))) {
+			t.Fatalf("candidate %d gains %g, and by the definition %g: %v", rank, gain, want, u)
 		}
 	}
 	return u, result
@@ -69,10 +73,10 @@ func TestSearchMatchesEnumeration(t *testing.T) {
 const seeds = 20
 
 var largeKinds = []kind{
-	{name: "on-off", inputs: []Input{onOff, onOff}, stages: 30, rows: true},
-	{name: "least times", inputs: []Input{slowRelay, {}}, stages: 40, rows: true, after: 5},
-	{name: "dead zone", inputs: []Input{thruster, {L0: 0.02}}, stages: 25, rate: 0.7},
-	{name: "cardinality", inputs: make([]Input, 6), groups: []Cardinality{{[]int{0, 1, 2, 3, 4, 5}, 2}}, stages: 20},
+	{name: "on-off", inputs: []rules.Input{onOff, onOff}, stages: 30, rows: true},
+	{name: "least times", inputs: []rules.Input{slowRelay, {}}, stages: 40, rows: true},
+	{name: "dead zone", inputs: []rules.Input{thruster, {L0: 0.02}}, stages: 25, rate: 0.7},
+	{name: "cardinality", inputs: make([]rules.Input, 6), groups: []rules.Group{{Inputs: []int{0, 1, 2, 3, 4, 5}, Max: 2}}, stages: 20},
 }
 
 func TestBudgetBoundsWorkAndMoreOfItNeverHurts(t *testing.T) {
@@ -93,21 +97,6 @@ func TestBudgetBoundsWorkAndMoreOfItNeverHurts(t *testing.T) {
 		}
 		if last >= first {
 			t.Errorf("%s: searching gained nothing", k.name)
-		}
-	}
-}
-
-func TestChangesAreBounded(t *testing.T) {
-	for _, k := range smallKinds {
-		in := k.draw(rand.New(rand.NewPCG(3, 3)))
-		last := math.Inf(1)
-		for in.MaxChanges = range 4 {
-			u, _ := solve(t, in)
-			got := in.objective(u, 1e-11)
-			if got > last+1e-7 {
-				t.Errorf("%s: %d changes give %g, and fewer %g", k.name, in.MaxChanges, got, last)
-			}
-			last = got
 		}
 	}
 }
@@ -139,22 +128,22 @@ func TestUnitsDoNotMatter(t *testing.T) {
 			r.Levels = slices.Clone(r.Levels)
 			scale(r.Levels, volts)
 			r.DeadZone, r.L0, r.L1, r.SwitchPrice = r.DeadZone*volts, r.L0*money, r.L1*money/volts, r.SwitchPrice*money
+			r.StartPrice *= money
 		}
-		rules := NewRules(inputs, k.groups, nil)
+		scaled := rules.New(inputs, k.groups, nil)
 		for j, r := range in.rules.Ranges {
-			rules.Ranges[j] = Range{r.Lower * volts, r.Upper * volts, r.Down * volts, r.Up * volts, r.Span * volts}
+			scaled.Ranges[j] = rules.Range{Lower: r.Lower * volts, Upper: r.Upper * volts, Down: r.Down * volts, Up: r.Up * volts, Span: r.Span * volts}
 		}
 		scale(in.Hessian, money/volts/volts)
 		scale(in.Gradient, money/volts)
 		scale(in.Point, volts)
-		scale(in.After, volts)
 		scale(in.Before.Previous, volts)
 		for r := range in.Rows {
 			scale(in.Rows[r].Gradient, 1/volts)
 			in.Rows[r].Price *= money
 		}
 		in.Tolerance *= money
-		s, got := NewSearch(rules, k.stages, len(in.Rows)), make([]float64, len(want))
+		s, got := New(scaled, k.stages, len(in.Rows)), make([]float64, len(want))
 		s.Solve(&in.Problem)
 		s.Candidate(got, 0)
 		for i := range got {
@@ -217,51 +206,8 @@ func TestBrokenModelGivesThePoint(t *testing.T) {
 			s.Solve(&in.Problem)
 			s.Candidate(u, 0)
 			clear(in.Hessian)
-			if in.After = nil; !(in.objective(u, 1e-11) < math.Inf(1)) {
+			if !(in.objective(u, 1e-11) < math.Inf(1)) {
 				t.Errorf("%s with %g: %v breaks a rule", k.name, bad, u)
-			}
-		}
-	}
-}
-
-func penalty(t testing.TB, r prox.Regularizer) Penalty {
-	op, err := prox.New(r, 2)
-	if err != nil {
-		t.Fatal(err)
-	}
-	return Penalty{Inputs: []int{0, 1}, Operator: op}
-}
-
-// TestPenalties compares with a long run of proximal gradient from the answer, which
-// must gain nothing, and for a convex penalty from the point too.
-func TestPenalties(t *testing.T) {
-	for _, r := range []prox.Regularizer{
-		prox.GroupL2{Weight: 0.3}, prox.Ball{Radius: 0.5}, prox.LHalf{Weight: 0.1}, prox.MCP{Weight: 0.2}, prox.SCAD{Weight: 0.2},
-	} {
-		for seed := range uint64(seeds) {
-			p := penalty(t, r)
-			in := kind{inputs: make([]Input, 2), stages: 8}.draw(rand.New(rand.NewPCG(seed, 9)), p)
-			u, result := solve(t, in)
-			got, n := in.objective(u, 0), len(u)
-			step := 0.0
-			for i := range n {
-				step += in.Hessian[i*n+i]
-			}
-			step = 1 / step
-			for range 3000 {
-				q := slices.Clone(u)
-				for i := range q {
-					q[i] -= step * in.Gradient[i]
-					for j := range q {
-						q[i] -= step * in.Hessian[i*n+j] * (u[j] - in.Point[j])
-					}
-				}
-				for k := 0; k < n; k += 2 {
-					p.Operator.Prox(u[k:k+2], q[k:k+2], step, []float64{-1, -1}, []float64{1, 1})
-				}
-			}
-			if want := in.objective(u, 0); got > want+1e-4*math.Abs(want) {
-				t.Errorf("%T, seed %d: objective %g, and after proximal gradient %g (work %d)", r, seed, got, want, result.Work)
 			}
 		}
 	}
@@ -269,7 +215,7 @@ func TestPenalties(t *testing.T) {
 
 func TestSolveDoesNotAllocate(t *testing.T) {
 	rng := rand.New(rand.NewPCG(10, 10))
-	instances := []*instance{largeKinds[1].draw(rng, penalty(t, prox.GroupL2{Weight: 0.1}))}
+	var instances []*instance
 	for _, k := range slices.Concat(smallKinds, largeKinds) {
 		instances = append(instances, k.draw(rng))
 	}
@@ -287,7 +233,6 @@ func TestAdmitObeysEveryRule(t *testing.T) {
 	wild := []float64{math.NaN(), math.Inf(1), math.Inf(-1), 1e300, 0, 1e-300}
 	for _, k := range slices.Concat(smallKinds, largeKinds) {
 		in := k.draw(rng)
-		in.After = nil
 		u, h := make([]float64, len(in.Point)), in.rules.NewHistory()
 		for range 50 {
 			for i := range u {
@@ -309,9 +254,9 @@ func TestAdmitObeysEveryRule(t *testing.T) {
 
 func BenchmarkSolve(b *testing.B) {
 	for _, k := range append([]kind{
-		{name: "small on-off", inputs: []Input{onOff, onOff}, stages: 8},
-		{name: "small l0", inputs: []Input{{L0: 0.03}}, stages: 10},
-		{name: "small dead zone", inputs: []Input{thruster}, stages: 10},
+		{name: "small on-off", inputs: []rules.Input{onOff, onOff}, stages: 8},
+		{name: "small l0", inputs: []rules.Input{{L0: 0.03}}, stages: 10},
+		{name: "small dead zone", inputs: []rules.Input{thruster}, stages: 10},
 	}, largeKinds...) {
 		b.Run(k.name, func(b *testing.B) {
 			in := k.draw(rand.New(rand.NewPCG(12, 12)))

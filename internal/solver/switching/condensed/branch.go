@@ -1,4 +1,4 @@
-package pattern
+package condensed
 
 import (
 	"math"
@@ -14,31 +14,28 @@ func (s *Search) gather(from, to, input int, most float64) float64 {
 	bits := 0.0
 	for i := from; i < to && bits < most; i++ {
 		in := s.rule[i]
-		if len(in.modes) < 2 || input >= 0 && i%s.nu != input {
+		if len(in.Modes) < 2 || input >= 0 && i%s.nu != input {
 			continue
 		}
 		s.open = append(s.open, i)
-		bits += in.bits
+		bits += s.bits[i%s.nu]
 	}
 	return bits
 }
 
 // relax leaves the open variables undecided, and solves the convex problem with
-// each anywhere between its modes. The decoder can start from any bound, so it
-// does not wait long for the best one.
+// each anywhere between its modes.
 func (s *Search) relax() bool {
 	q, inf := &s.qp, math.Inf(1)
-	if q.limit = s.limit; s.discrete {
-		q.limit = q.work + (s.limit-q.work)/4
-	}
+	q.limit = s.limit
 	defer func() { q.limit = math.MaxInt }()
 	for _, i := range s.open {
 		s.charges -= s.unassign(i)
 	}
 	for _, i := range s.open {
 		in, lo, hi := s.rule[i], inf, -inf
-		for k := range in.modes {
-			if from, to := s.domain(i, &in.modes[k]); from <= to {
+		for k := range in.Modes {
+			if from, to := s.domain(i, &in.Modes[k]); from <= to {
 				lo, hi = min(lo, from), max(hi, to)
 			}
 		}
@@ -51,7 +48,7 @@ func (s *Search) relax() bool {
 			return false
 		}
 	}
-	return q.settle(inf) || s.discrete && q.tired
+	return q.settle(inf)
 }
 
 // branchOpen finds the best modes of the open variables, with the others as in
@@ -64,9 +61,7 @@ func (s *Search) branchOpen() bool {
 	}
 	q.save()
 	solved := s.relax()
-	if solved && s.discrete {
-		s.decode()
-	} else if solved {
+	if solved {
 		q.save()
 		s.branch(s.open)
 		q.restore()
@@ -85,41 +80,6 @@ func (s *Search) branchOpen() bool {
 		s.stopped = true
 	}
 	return improved
-}
-
-// dive starts afresh from the relaxed solution, and cuts it down to a pattern one
-// variable at a time, re-solving the rest after each. It first backs out of any
-// choice that costs more than the leeway, as one that breaks a hard limit does.
-// It reports whether the current pattern is then a solved one.
-func (s *Search) dive() bool {
-	q, limit := &s.qp, s.limit
-	s.gather(0, s.n, -1, math.Inf(1))
-	if s.discrete && len(s.rows) > 0 {
-		s.build(nil) // the forces of broken rows would be slow to undo
-	}
-	if !s.relax() {
-		return false
-	}
-	q.fold(q.diagonal)
-	s.diving = true
-	found := false
-	if len(s.rows) > 0 && s.p.Leeway > 0 {
-		s.ceiling, s.limit = q.value+s.charges+s.p.Leeway, limit-(limit-q.work)/4
-		q.save()
-		if s.discrete {
-			if s.decode() {
-				s.diving = false
-				return s.load(s.best[0].modes)
-			}
-		} else if found = s.branch(s.open); !found {
-			q.restore()
-		}
-	}
-	s.ceiling, s.limit = math.Inf(1), limit
-	q.stirred, q.limit = true, limit
-	found = found || q.settle(math.Inf(1)) && s.branch(s.open)
-	s.diving, q.marks, q.limit = false, q.marks[:0], math.MaxInt
-	return found
 }
 
 // estimate returns the scaled value that variable i would take in [lo, hi] under
@@ -163,8 +123,8 @@ func (s *Search) next(at *fork, last child, cutoff float64) (next child, second 
 	i := at.variable
 	in := s.rule[i]
 	next, second = child{index: -1, score: math.Inf(1)}, math.Inf(1)
-	for k := range in.modes {
-		m := &in.modes[k]
+	for k := range in.Modes {
+		m := &in.Modes[k]
 		lo, hi := s.domain(i, m)
 		if k == last.index || !roomy(lo, hi, m) {
 			continue
@@ -182,13 +142,18 @@ func (s *Search) next(at *fork, last child, cutoff float64) (next child, second 
 			second = score
 		}
 	}
-	s.qp.work += 10 * len(in.modes)
+	s.qp.work += 10 * len(in.Modes)
 	return next, second
 }
 
 // choose moves the variable to branch on to the front. Of the earliest stage, it
 // is the one whose mode is least in doubt, which keeps the tree narrow at the top.
 func (s *Search) choose(open []int, cutoff float64) (best fork, first child, alone bool) {
+	if s.byGap {
+		k := s.furthest(open)
+		open[0], open[k] = open[k], open[0]
+		open = open[:1]
+	}
 	most := 0.0
 	for k, i := range open {
 		if s.stage[i] != s.stage[open[0]] {
@@ -207,36 +172,54 @@ func (s *Search) choose(open []int, cutoff float64) (best fork, first child, alo
 	return best, first, alone
 }
 
-// bar returns the objective from which a node is cut off.
-func (s *Search) bar() float64 {
-	if s.diving {
-		return s.ceiling
+// furthest returns the place in open of the variable whose value is furthest from
+// any at which the relaxed problem prices it truly. A linear program leaves few such.
+func (s *Search) furthest(open []int) (place int) {
+	most := -1.0
+	for k, i := range open {
+		in, gap := s.rule[i], math.Inf(1)
+		y, _ := s.qp.at(i)
+		for l := range in.Modes {
+			lo, hi := s.domain(i, &in.Modes[l])
+			if size := max(-s.lower[i], s.upper[i]); in.L0 > 0 && lo < hi && size <= math.MaxFloat64 {
+				gap = min(gap, size-math.Abs(y))
+			} else if lo <= hi {
+				gap = min(gap, math.Abs(y-float.Clip(y, lo, hi)))
+			}
+		}
+		if gap *= s.scale[i] / s.rules.Ranges[i%s.nu].Span; gap < 1e-9 {
+			gap = 0
+		}
+		if gap > most || gap == most && i < open[place] {
+			place, most = k, gap
+		}
 	}
-	return s.cutoff()
+	s.qp.work += 10 * len(open)
+	return place
 }
 
-// branch decides the open variables depth first, recording the patterns that it
-// reaches. A dive stops at the first, and reports true. Otherwise the modes are
-// left as they were, and the convex problem is the caller's to restore.
-func (s *Search) branch(open []int) bool {
+// branch decides the open variables depth first, and records the patterns that it
+// reaches. The modes are left as they were, and the convex problem is the caller's
+// to restore.
+func (s *Search) branch(open []int) {
 	if len(open) == 0 {
 		s.record(s.qp.value)
-		return s.diving
+		return
 	}
 	q, charges := &s.qp, s.charges
-	at, c, alone := s.choose(open, s.bar()-charges)
+	at, c, alone := s.choose(open, s.cutoff()-charges)
 	i := at.variable
 	if !alone {
 		q.save()
 	}
 	for c.index >= 0 && !s.spent() {
-		m := &s.rule[i].modes[c.index]
-		if m.nonzero || alone || !s.needless(open) {
-			cutoff := s.bar() - charges - c.charge
+		m := &s.rule[i].Modes[c.index]
+		if m.Nonzero || alone || !s.needless(open) {
+			cutoff := s.cutoff() - charges - c.charge
 			s.current[i], s.charges = m, charges+c.charge
 			s.count(i, m, 1)
-			if s.impose(i, m, cutoff) && q.settle(cutoff) && s.branch(open[1:]) {
-				return true
+			if s.impose(i, m, cutoff) && q.settle(cutoff) {
+				s.branch(open[1:])
 			}
 			s.current[i] = nil
 			s.count(i, m, -1)
@@ -244,14 +227,13 @@ func (s *Search) branch(open []int) bool {
 		if alone {
 			break
 		}
-		if c, _ = s.next(&at, c, s.bar()-charges); c.index >= 0 {
+		if c, _ = s.next(&at, c, s.cutoff()-charges); c.index >= 0 {
 			q.restore()
 		}
 	}
 	if s.charges = charges; !alone {
 		q.drop()
 	}
-	return false
 }
 
 // needless reports whether zero is no better a mode for the first open variable
@@ -259,19 +241,19 @@ func (s *Search) branch(open []int) bool {
 func (s *Search) needless(open []int) bool {
 	i := open[0]
 	in := s.rule[i]
-	if in.groups == nil || in.Levels != nil || in.DeadZone > 0 || in.L0 > 0 || in.switches ||
-		s.p.MaxChanges < s.n || !s.fits(i, &in.modes[1]) {
+	if in.Groups == nil || in.Levels != nil || in.DeadZone > 0 || in.L0 > 0 || in.Switches ||
+		!s.fits(i, &in.Modes[1]) {
 		return false
 	}
 	stage := s.current[s.stage[i]*s.nu:]
-	for _, g := range in.groups {
+	for _, g := range in.Groups {
 		wanted := 0
-		for _, j := range s.rules.groups[g].Inputs {
-			if stage[j] == nil || stage[j].nonzero {
+		for _, j := range s.rules.Groups[g].Inputs {
+			if stage[j] == nil || stage[j].Nonzero {
 				wanted++
 			}
 		}
-		if wanted > s.rules.groups[g].Max {
+		if wanted > s.rules.Groups[g].Max {
 			return false
 		}
 	}
@@ -285,7 +267,7 @@ func (s *Search) roam() {
 		improved := s.roamAlong(-1, bits)
 		for j := 0; j < s.nu && s.nu > 1; j++ {
 			// Under a cardinality limit, one input alone has nowhere to go.
-			if s.rules.inputs[j].groups == nil {
+			if s.rules.Inputs[j].Groups == nil {
 				improved = s.roamAlong(j, bits) || improved
 			}
 		}

@@ -1,4 +1,4 @@
-package pattern
+package condensed
 
 import (
 	"math"
@@ -6,32 +6,34 @@ import (
 	"slices"
 
 	"gonum.org/v1/gonum/mat"
+
+	"github.com/proxmpc/proxmpc/internal/solver/switching/rules"
 )
 
 // kind is a family of random problems.
 type kind struct {
 	name   string
-	inputs []Input
-	groups []Cardinality
+	inputs []rules.Input
+	groups []rules.Group
 	stages int
 	rate   float64 // limits every change, if above 0
 	rows   bool
-	after  int // stages fixed after the window
 }
 
 // instance is a problem with the rules that it came from.
 type instance struct {
 	kind
-	rules *Rules
+	rules *rules.Rules
+	Past  []float64 // two stages, after inputs that had long been zero
 	Problem
 }
 
 // draw condenses a random linear plant of three states.
-func (k kind) draw(rng *rand.Rand, penalties ...Penalty) *instance {
+func (k kind) draw(rng *rand.Rand) *instance {
 	const nx = 3
 	nu := len(k.inputs)
 	n := k.stages * nu
-	in := &instance{kind: k, rules: NewRules(k.inputs, k.groups, penalties)}
+	in := &instance{kind: k, rules: rules.New(k.inputs, k.groups, nil)}
 	for j := range nu {
 		in.rules.Ranges[j].Lower, in.rules.Ranges[j].Upper, in.rules.Ranges[j].Span = -1, 1, 2
 		if k.rate > 0 {
@@ -48,12 +50,12 @@ func (k kind) draw(rng *rand.Rand, penalties ...Penalty) *instance {
 		a.Set(i, i, a.At(i, i)+0.8)
 	}
 	in.Before = in.rules.NewHistory()
-	plan := random(1, n+(2+k.after)*nu, 0.6).RawRowView(0)
+	plan := random(1, n+2*nu, 0.6).RawRowView(0)
 	in.rules.Admit(plan[:2*nu], in.Before)
 	scratch := in.rules.NewHistory()
 	scratch.Set(in.Before)
 	in.rules.Admit(plan[2*nu:], scratch)
-	in.Point, in.After = plan[2*nu:2*nu+n], plan[2*nu+n:]
+	in.Past, in.Point = plan[:2*nu], plan[2*nu:]
 
 	h, g, response := mat.NewDense(n, n, nil), mat.NewDense(n, 1, nil), mat.NewDense(nx, n, nil)
 	for stage := range k.stages {
@@ -76,11 +78,11 @@ func (k kind) draw(rng *rand.Rand, penalties ...Penalty) *instance {
 		in.Hessian[i*n+i] += 0.1
 		in.Gradient[i] += 0.1 * u
 	}
-	in.MaxChanges, in.Tolerance, in.Budget, in.Restart = n, 1e-9, 1<<30, true
+	in.Tolerance, in.Budget, in.Restart = 1e-9, 1<<30, true
 	return in
 }
 
-func (in *instance) search() *Search { return NewSearch(in.rules, in.stages, len(in.Rows)) }
+func (in *instance) search() *Search { return New(in.rules, in.stages, len(in.Rows)) }
 
 // objective prices u from the definition, with +Inf for a broken rule.
 func (in *instance) objective(u []float64, rateSlack float64) float64 {
@@ -99,16 +101,19 @@ func (in *instance) objective(u []float64, rateSlack float64) float64 {
 		}
 		sum += r.Price * max(0, y-r.Upper, r.Lower-y)
 	}
-	whole := slices.Concat(u, in.After)
+	whole := slices.Concat(in.Past, u)
 	for j, rule := range in.inputs {
-		previous, age, limits := in.Before.Previous[j], in.Before.Age[j], in.rules.Ranges[j]
+		previous, age, stay, limits := 0.0, 1000, 1000, in.rules.Ranges[j]
+		var starts []int
 		for i := j; i < len(whole); i += nu {
 			v := whole[i]
 			if v < limits.Lower || v > limits.Upper || v-previous > limits.Up+rateSlack || v-previous < limits.Down-rateSlack ||
 				rule.Levels != nil && !slices.Contains(rule.Levels, v) || v != 0 && math.Abs(v) < rule.DeadZone {
-				return math.Inf(1)
+				if i >= len(in.Past) {
+					return math.Inf(1)
+				}
 			}
-			flipped := (v == 0) != (previous == 0)
+			price, flipped := 0.0, (v == 0) != (previous == 0)
 			if flipped {
 				if previous == 0 && age < rule.MinOff || previous != 0 && age < rule.MinOn {
 					return math.Inf(1)
@@ -116,12 +121,24 @@ func (in *instance) objective(u []float64, rateSlack float64) float64 {
 				age = 0
 			}
 			if flipped || rule.Levels != nil && v != previous {
-				sum += rule.SwitchPrice
+				if stay < rule.MinStay {
+					return math.Inf(1)
+				}
+				price, stay = rule.SwitchPrice, 0
+			}
+			if flipped && v != 0 {
+				price, starts = price+rule.StartPrice, append(starts, i/nu)
+				if at := len(starts) - 1 - rule.MaxStarts; rule.Within > 0 && at >= 0 && i/nu-starts[at] < rule.Within {
+					return math.Inf(1)
+				}
 			}
 			if v != 0 {
-				sum += rule.L0 + rule.L1*math.Abs(v)
+				price += rule.L0 + rule.L1*math.Abs(v)
 			}
-			previous, age = v, age+1
+			if i >= len(in.Past) {
+				sum += price
+			}
+			previous, age, stay = v, age+1, stay+1
 		}
 	}
 	for k := 0; k < n; k += nu {
@@ -132,16 +149,9 @@ func (in *instance) objective(u []float64, rateSlack float64) float64 {
 					count++
 				}
 			}
-			if count > g.Max {
+			if count > g.Max || g.Modes && count == 0 {
 				return math.Inf(1)
 			}
-		}
-		for _, p := range in.rules.penalties {
-			var x []float64
-			for _, j := range p.Inputs {
-				x = append(x, u[k+j])
-			}
-			sum += p.Operator.Value(x)
 		}
 	}
 	return sum
@@ -169,7 +179,7 @@ func (in *instance) enumerate() float64 {
 			}
 		case rule.DeadZone > 0:
 			pieces = [][2]float64{{-1, -rule.DeadZone}, {0, 0}, {rule.DeadZone, 1}}
-		case rule.L0 > 0 || rule.SwitchPrice > 0 || rule.MinOn > 0 || in.groups != nil:
+		case rule.L0 > 0 || rule.SwitchPrice > 0 || rule.StartPrice > 0 || rule.MinOn > 0 || in.groups != nil:
 			pieces = append(pieces, [2]float64{0, 0})
 		}
 		for _, piece := range pieces {
@@ -225,9 +235,6 @@ func (in *instance) dualAscent(lo, hi []float64) func() []float64 {
 			change := slices.Clone(unit)
 			change[i-nu] = -1
 			add(change, 0, rated)
-		}
-		if i >= n-nu && in.after > 0 {
-			add(unit, -in.After[i%nu], rated)
 		}
 	}
 	for _, r := range in.Rows {

@@ -1,4 +1,4 @@
-package pattern
+package condensed
 
 import (
 	"math"
@@ -29,7 +29,6 @@ type convex struct {
 	noise              float64 // a variance below this is rounding error
 	stirred            bool    // some item may have left its range
 	limit              int     // the work at which settling gives up
-	tired              bool    // it last did, which leaves value a true bound
 	saved              []float64
 	marks              []mark
 }
@@ -124,7 +123,7 @@ func (c *convex) restrict(p int, lo, hi, kink, cutoff float64) bool {
 // settle drives items until all are content. It reports what restrict does.
 func (c *convex) settle(cutoff float64) bool {
 	for range 8*c.size + 32 {
-		if c.tired = c.work > c.limit; c.tired || !(c.value < cutoff) {
+		if c.work > c.limit || !(c.value < cutoff) {
 			return false
 		}
 		p := -1
@@ -334,19 +333,4 @@ func (c *convex) land(p int, y, f float64, fetched bool) bool {
 	c.value += c.cost(p, y)
 	c.work += 20
 	return true
-}
-
-// tilt adds delta, which it overwrites, to the quadratic's gradient. After it,
-// value means nothing.
-func (c *convex) tilt(delta []float64) {
-	c.fold(c.diagonal)
-	c.stirred = true
-	for p, d := range delta {
-		if c.held[p] != 0 {
-			c.out[p] += d
-			delta[p] = 0
-		}
-	}
-	linalg.MulAdd(c.out, c.stride, delta, len(delta), 1, c.base, c.stride, 1, c.stride, len(delta))
-	c.work += len(delta) * (2 + c.stride/8)
 }

@@ -1,4 +1,4 @@
-package pattern
+package condensed
 
 import (
 	"math"
@@ -6,6 +6,7 @@ import (
 
 	"github.com/proxmpc/proxmpc/internal/float"
 	"github.com/proxmpc/proxmpc/internal/linalg"
+	"github.com/proxmpc/proxmpc/internal/solver/switching/rules"
 )
 
 // Row is a limit on a linear function of the variables.
@@ -16,7 +17,7 @@ type Row struct {
 	Price        float64 // of a unit of violation; finite
 }
 
-// Problem asks for the inputs u of a window of stages that minimize
+// Problem asks for the inputs u of all stages that minimize
 //
 //	g'(u - point) + (u - point)'H(u - point)/2 + the rules' costs + the rows' prices.
 //
@@ -27,22 +28,17 @@ type Problem struct {
 	Gradient []float64
 	Point    []float64 // obeys the rules, as Admit leaves it
 	Rows     []Row
-	Before   History
-	After    []float64 // the rest of the plan, which stays as it is
+	Before   rules.History
 
-	MaxChanges int     // the most variables whose mode may change
-	Tolerance  float64 // a gain not worth looking for
-	Margin     float64 // patterns this close to the best are kept as runners-up
+	Tolerance float64 // a gain not worth looking for
+	Margin    float64 // patterns this close to the best are kept as runners-up
 	// Budget bounds the work on patterns, in units of about one scalar operation.
 	// The point's own pattern is always solved.
 	Budget int
-	// Restart asks for a second start from the relaxed solution, in a window too
-	// large to be searched whole.
+	// Restart asks for a search from the relaxed solution too, where there are too
+	// many patterns to cover them all.
 	Restart bool
-	// Leeway is the most that such a start is expected to cost over the relaxed
-	// solution, if it breaks no further row. Zero is unknown.
-	Leeway float64
-	Stop   func() bool // optional; polled, and true ends the search
+	Stop    func() bool // optional; polled, and true ends the search
 }
 
 // Result says how a search went.
@@ -58,19 +54,19 @@ const MaxCandidates = 8
 // candidate is a pattern with its solution.
 type candidate struct {
 	objective float64
-	modes     []*mode
+	modes     []*rules.Mode
 	point     []float64
 }
 
 // Search solves Problems under one set of Rules.
 type Search struct {
-	rules *Rules
+	rules *rules.Rules
 	p     *Problem
 	qp    convex
 	n, nu int
 
 	// Of each variable. Its scaled value is its value over scale, a power of two.
-	rule         []*rule
+	rule         []*rules.Rule
 	stage        []int
 	scale        []float64
 	inverse      []float64 // 1/scale
@@ -78,17 +74,18 @@ type Search struct {
 	constrained  []bool    // other variables' modes can forbid some of its own
 	curvature    []float64 // added to H's diagonal, scaled
 	lower, upper []float64 // scaled
-	start        []*mode
-	current      []*mode // the window's part of line; nil is undecided
+	start        []*rules.Mode
+	current      []*rules.Mode // the horizon's part of line; nil is undecided
 
-	rows     []*Row  // those that can be broken
-	line     []*mode // the stage before the window, the window, and the stages after
-	fixed    []mode  // backs the modes outside the window
-	age      []int
-	counts   []int // of nonzero modes, by stage and cardinality limit
-	changes  int
-	charges  float64 // the prices of the current modes and their switches
-	baseline float64 // the objective at the point
+	rows     []*Row        // those that can be broken
+	line     []*rules.Mode // the stage before the horizon, and then its own
+	fixed    []rules.Mode  // backs the modes of the stage before
+	phases   []rules.Phase // before the horizon
+	bits     []float64     // of each input: log2 of the patterns that it adds at a stage, roughly
+	starts   []int         // scratch
+	counts   []int         // of nonzero modes, by stage and cardinality limit
+	baseline float64       // the objective at the point
+	charges  float64       // the prices of the current modes and their switches
 
 	best     []candidate // in rising order of objective
 	open     []int
@@ -98,52 +95,55 @@ type Search struct {
 	limit    int   // the work at which the present phase ends
 	nextPoll int
 	stopped  bool
-	diving   bool
-	ceiling  float64 // a dive's cutoff
+	byGap    bool // branch on what the relaxed solution leaves furthest from a mode
 
-	history  History
-	step     []float64
-	split    splitting
-	decoder  decoder
-	discrete bool      // every input has levels, so the decoder applies
-	rowScale []float64 // of the rows' items
+	history rules.History
+	step    []float64
 }
 
-// NewSearch returns a search for windows of at most so many stages. Of the rows
-// that can be broken, it heeds the first so many; the others only count in a
-// candidate's gain.
-func NewSearch(r *Rules, stages, rows int) *Search {
-	nu := len(r.inputs)
+// New returns a search for at most so many stages. Of the rows that can be
+// broken, it heeds the first so many.
+func New(r *rules.Rules, stages, rows int) *Search {
+	nu := len(r.Inputs)
 	n := stages * nu
 	floats := func() []float64 { return make([]float64, n) }
 	s := &Search{
 		rules: r, nu: nu,
 		qp:   newConvex(2*n+rows, n+3),
-		rule: make([]*rule, n), stage: make([]int, n),
+		rule: make([]*rules.Rule, n), stage: make([]int, n),
 		scale: floats(), curvature: floats(), lower: floats(), upper: floats(), step: floats(),
 		inverse: floats(), kinks: floats(), constrained: make([]bool, n),
 		rows:  make([]*Row, 0, rows),
-		start: make([]*mode, n),
-		line:  make([]*mode, n+(r.memory+2)*nu), fixed: make([]mode, (r.memory+2)*nu),
-		age: make([]int, nu), counts: make([]int, stages*len(r.groups)),
+		start: make([]*rules.Mode, n),
+		line:  make([]*rules.Mode, n+nu), fixed: make([]rules.Mode, nu),
+		phases: make([]rules.Phase, nu), counts: make([]int, stages*len(r.Groups)),
 		best: make([]candidate, MaxCandidates),
 		open: make([]int, 0, n), moves: make([]move, 0, maxMoves),
 		options: make([]option, 0, n*maxOptions), first: make([]int, n+1),
 		history: r.NewHistory(),
 	}
 	for i := range n {
-		s.rule[i], s.stage[i] = &r.inputs[i%nu], i/nu
+		s.rule[i], s.stage[i] = &r.Inputs[i%nu], i/nu
 	}
 	for i := range s.best {
-		s.best[i] = candidate{modes: make([]*mode, n), point: floats()}
+		s.best[i] = candidate{modes: make([]*rules.Mode, n), point: floats()}
 	}
-	if s.discrete, s.rowScale = r.Discrete(), make([]float64, rows); s.discrete {
-		s.decoder = newDecoder(n, rows)
+	past := 0
+	for j := range r.Inputs {
+		s.bits, past = append(s.bits, bitsOf(&r.Inputs[j])), max(past, r.Inputs[j].MaxStarts)
 	}
-	if len(r.penalties) > 0 {
-		s.split = newSplitting(n)
-	}
+	s.starts = make([]int, 0, past+stages)
 	return s
+}
+
+// bitsOf allows for least times, which leave fewer patterns, and for few of many
+// levels being in question.
+func bitsOf(in *rules.Rule) float64 {
+	bits := math.Log2(float64(min(len(in.Modes), 4)))
+	if in.Levels == nil || len(in.Modes) == 2 {
+		return min(bits, 1.3) / math.Pow(float64(max(in.MinOn, 1)+max(in.MinOff, 1))/2, 0.6)
+	}
+	return bits
 }
 
 // Solve searches p, which must stay as it is while the candidates are read. On a
@@ -156,10 +156,6 @@ func (s *Search) Solve(p *Problem) Result {
 	if s.read() && s.load(s.start) {
 		s.record(s.qp.value)
 		proven = s.explore()
-		if len(s.rules.penalties) > 0 {
-			s.refine()
-			proven = false
-		}
 	}
 	if len(s.best) == 0 {
 		s.best = s.best[:1]
@@ -176,11 +172,11 @@ const wholeBits, fewBits = 26, 14
 // explore spends the budget, and reports whether it has covered every pattern.
 func (s *Search) explore() bool {
 	bits := s.gather(0, s.n, -1, math.Inf(1))
-	if bits == 0 || s.p.MaxChanges <= 0 {
-		return bits == 0
+	if bits == 0 {
+		return true
 	}
 	budget := s.qp.work + s.p.Budget
-	if s.limit = budget - s.p.Budget/2; bits > fewBits && (!s.discrete || bits > wholeBits || len(s.rows) > 0) {
+	if s.limit = budget - s.p.Budget/2; bits > fewBits {
 		s.descend()
 	}
 	if bits <= wholeBits {
@@ -189,16 +185,16 @@ func (s *Search) explore() bool {
 			return true
 		}
 	}
-	s.limit = budget
-	current := true // the convex problem is that of the best pattern
-	if s.p.Restart && !s.spent() {
-		if current = false; s.dive() {
-			s.descend()
+	if s.limit = budget - s.p.Budget/4; s.p.Restart && !s.spent() {
+		s.gather(0, s.n, -1, math.Inf(1))
+		s.byGap = true
+		s.branchOpen()
+		if s.byGap = false; !s.spent() {
+			return true
 		}
 	}
-	if !s.spent() && (current || s.load(s.best[0].modes)) {
-		s.roam()
-	}
+	s.limit = budget
+	s.roam()
 	return false
 }
 
@@ -215,6 +211,9 @@ func (s *Search) spent() bool {
 func (s *Search) cutoff() float64 {
 	if len(s.best) == 0 {
 		return math.Inf(1)
+	}
+	if s.byGap {
+		return s.best[0].objective - s.p.Tolerance
 	}
 	limit := s.best[0].objective + s.p.Margin
 	if len(s.best) == MaxCandidates {
@@ -257,43 +256,38 @@ func (s *Search) record(value float64) {
 // extract sets dst to the convex problem's solution.
 func (s *Search) extract(dst []float64) {
 	for i, m := range s.current {
-		if m.lo == m.hi {
-			dst[i] = m.lo + 0
+		if m.Lo == m.Hi {
+			dst[i] = m.Lo + 0
 			continue
 		}
 		y, _ := s.qp.at(i)
 		lo, hi := s.qp.lo[i], s.qp.hi[i]
-		if y = float.Clip(y, lo, hi); y == 0 && m.nonzero && s.rule[i].switches {
-			dst[i] = s.rules.nudge(i%s.nu, lo*s.scale[i], hi*s.scale[i])
+		if y = float.Clip(y, lo, hi); y == 0 && m.Nonzero && s.rule[i].Switches {
+			dst[i] = s.rules.Nudge(i%s.nu, lo*s.scale[i], hi*s.scale[i])
 			continue
 		}
 		dst[i] = y*s.scale[i] + 0 // adding zero clears the sign of a zero
 	}
 }
 
-// Candidate sets dst to the inputs of the pattern of some rank, the best being
-// 0. They obey the rules exactly. It returns what the model gains by them, which
-// for a runner-up may be negative, and the number of modes that they change.
-func (s *Search) Candidate(dst []float64, rank int) (gain float64, changes int) {
+// Candidate sets dst to the inputs of the pattern of some rank, the best being 0.
+// They obey the rules exactly. It returns what the model gains by them, which for
+// a runner-up may be negative.
+func (s *Search) Candidate(dst []float64, rank int) (gain float64) {
 	c, dst := &s.best[rank], dst[:s.n]
 	copy(dst, c.point)
 	s.approach(dst, c.modes)
 	s.history.Set(s.p.Before)
 	s.rules.Admit(dst, s.history)
-	for i, m := range s.start[:s.n] {
-		if c.modes[i] != m {
-			changes++
-		}
-	}
 	if gain = s.baseline - s.evaluate(dst); math.IsNaN(gain) {
-		gain = 0
+		return 0
 	}
-	return gain, changes
+	return gain
 }
 
 // approach mends rounding errors in u from the last stage back, so that none of
 // them puts the next stage's mode out of reach.
-func (s *Search) approach(u []float64, modes []*mode) {
+func (s *Search) approach(u []float64, modes []*rules.Mode) {
 	for i := s.n - s.nu - 1; i >= 0; i-- {
 		if modes[i] != nil && s.rated(i) {
 			limits, next := &s.rules.Ranges[i%s.nu], u[i+s.nu]
@@ -324,9 +318,6 @@ func (s *Search) evaluate(u []float64) float64 {
 	for k := 0; k < s.n; k += s.nu {
 		sum += s.rules.Cost(u[k:k+s.nu], previous)
 		previous = u[k : k+s.nu]
-	}
-	if len(p.After) > 0 {
-		sum += s.rules.Cost(p.After[:s.nu], previous)
 	}
 	s.qp.work += (s.n + len(p.Rows)) * (8 + s.n/8)
 	return sum

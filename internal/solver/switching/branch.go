@@ -1,0 +1,111 @@
+package switching
+
+import (
+	"math"
+
+	"github.com/proxmpc/proxmpc/internal/solver/switching/condensed"
+	"github.com/proxmpc/proxmpc/internal/solver/switching/lq"
+)
+
+const (
+	// A problem is condensed if it has up to mostVariables inputs over its horizon,
+	// and an input meets at most mostGrowth times the curvature first as halfway through.
+	mostVariables = 128
+	mostGrowth    = 1e5
+	mostRows      = 192
+	// hardPrice is what passing a hard limit by its scale costs there, in stakes.
+	hardPrice = 1e4
+	// firstBudget is the work of the first round. Each later one gets four times that of the last.
+	firstBudget = 100_000
+	// A nonlinear plant is condensed afresh, about each better plan, up to mostModels times a round.
+	mostModels = 4
+	// The doubt is the share of the stake by which a nonlinear plant's model may misjudge a pattern.
+	leastDoubt, mostDoubt = 0.05, 0.25
+)
+
+// verdict is what a search on the condensed problem has shown.
+type verdict uint8
+
+const (
+	unfit   verdict = iota // the problem cannot be condensed
+	misled                 // the model was far from the truth
+	open                   // the budget ran out
+	covered                // no better pattern is to be had on the model, and it was near the truth
+)
+
+// branch runs one round of branch and bound about the incumbent.
+func (s *Solver) branch(round int) verdict {
+	p, c := s.Problem, s.condenser
+	if c == nil || s.incumbent.broken() {
+		return unfit
+	}
+	affine, found := s.Shooter.Affine, open
+	for range mostModels {
+		s.linearize(s.Shooter, s.incumbent.y, nil)
+		stake := s.model.Stake() + s.incumbent.charges
+		slack := 1e-4
+		if s.incumbent.violation > 0 {
+			slack = 0
+		}
+		if c.Pose(hardPrice*(stake+s.model.Swing), slack); !(c.Growth() <= mostGrowth) {
+			return unfit
+		}
+		c.Before, c.Stop, c.Tolerance, c.Margin = s.History, s.late, s.tolerance*stake, 0
+		if !affine {
+			c.Margin = max(s.doubt, leastDoubt) * stake
+		}
+		c.Budget, c.Restart = firstBudget<<(2*round), round > 0 || s.incumbent.violation > 0
+		if p.N*p.Driven <= 16 { // it is worth finishing, and mostly ends early
+			c.Budget *= 3
+		}
+		result := s.condensed.Solve(&c.Problem)
+		if !result.Proven && !c.Restart { // the search's own error outweighs the model's
+			result.Candidates = 1
+		}
+		won, miss := s.tryCandidates(result)
+		s.doubt = min(max(0.9*s.doubt, 2*miss/stake), mostDoubt)
+		switch found = open; {
+		case miss > lq.T("wild", 0.2)*stake:
+			found = misled
+		case result.Proven:
+			found = covered
+		}
+		if !won || miss <= lq.T("again", 0.01)*stake || s.late() {
+			break
+		}
+	}
+	return found
+}
+
+// tryCandidates tries the patterns that may beat the incumbent. It reports whether
+// one did, and the most by which the model misjudged any.
+func (s *Solver) tryCandidates(result condensed.Result) (won bool, miss float64) {
+	p, c := s.Problem, s.condenser
+	inputs, gained := s.proposal[:p.N*p.Driven], 0.0
+	for rank := 0; rank < result.Candidates && !s.late(); rank++ {
+		predicted := s.condensed.Candidate(inputs, rank) - gained
+		if predicted < c.Tolerance-c.Margin && s.incumbent.violation == 0 || !s.isNew(inputs) {
+			continue
+		}
+		s.away = true
+		s.Model.Policy.Clear()
+		s.scatter(s.Reference, inputs)
+		s.confine(p.N)
+		s.roll()
+		gain := s.gain()
+		if !math.IsInf(gain, 0) {
+			miss = max(miss, math.Abs(gain-predicted))
+			// Settling the continuous inputs may win back what the model got wrong.
+			if max(predicted, gain+math.Abs(gain-predicted))+lq.T("hope", 0.25)*c.Margin < 0 {
+				continue
+			}
+		}
+		if gain = s.try(); gain > s.negligible() {
+			if won = true; math.IsInf(gain, 1) {
+				gain = predicted
+			}
+			gained += gain
+		}
+	}
+	return won, miss
+}

@@ -1,0 +1,104 @@
+package switching
+
+import (
+	"math"
+
+	"github.com/proxmpc/proxmpc/internal/solver/switching/beam"
+	"github.com/proxmpc/proxmpc/internal/solver/switching/lq"
+)
+
+// pass is the settings of one beam search. No estimate of the cost ahead suits every
+// problem, so passes differ in how far they trust it.
+type pass struct {
+	width     int // for one input that is on or off
+	stiffness float64
+	scouts    float64
+	pull      float64
+}
+
+// The narrow pass gives the first round an incumbent to cut nodes off by. Each round
+// has one of the others, and later rounds have them again at twice the width.
+var (
+	narrowPass = pass{width: 12, stiffness: 0.3}
+	passes     = [...]pass{
+		{width: 128, stiffness: 1, scouts: 0.3},
+		{width: 256, scouts: 0.8},
+		{width: 512, stiffness: 0.2, scouts: 0.4},
+		{width: 256, scouts: 0.1, pull: 0.01},
+	}
+)
+
+// mostNodes bounds the width times the horizon, and so the memory, in the first rounds.
+const mostNodes = 1 << 18
+
+// passOf returns the pass of a round.
+func (s *Solver) passOf(round int) pass {
+	p := passes[(round+s.solves)%len(passes)] // successive solves look at the same hours in different ways
+	if p.width = passes[round%len(passes)].width; round >= len(passes) {
+		p.width = 512 << (round - len(passes) + 1)
+	}
+	p.width = max(int(float64(p.width)*s.breadth), narrowPass.width)
+	return p
+}
+
+// breadthOf returns the share of a pass's width that a problem gets: less where a node
+// has more children, or a child takes more work.
+func (s *Solver) breadthOf() float64 {
+	children := 1.0
+	for i := range s.rules.Inputs {
+		children *= float64(len(s.rules.Inputs[i].Modes))
+	}
+	for _, g := range s.rules.Groups {
+		if g.Modes {
+			children *= float64(len(g.Inputs)) / math.Pow(2, float64(len(g.Inputs)))
+		}
+	}
+	share := math.Sqrt(2 / min(max(children, 2), 64))
+	if !s.discrete {
+		share *= lq.T("mixed", 0.25)
+	}
+	return min(share, mostNodes/512/float64(s.Problem.Horizon))
+}
+
+// forward runs a beam search about the guide that the model holds, and tries its
+// best plans. It reports whether a wider one would find nothing more.
+func (s *Solver) forward(with pass, tries int) (complete bool) {
+	p, best := s.Problem, &s.incumbent
+	s.model.Respond(with.stiffness)
+	s.beamProblem = beam.Problem{
+		Start: s.Start, History: s.History, Incumbent: best.inputs, Stop: s.late,
+		Width: with.width, Scouts: with.scouts, Cutoff: math.Inf(1), Tolerated: best.violation * (1 + 1e-6),
+	}
+	if best.violation == 0 {
+		s.beamProblem.Pull = with.pull
+	}
+	// The estimate is a bound only for a convex problem, and with no stiffness.
+	exact := with.stiffness == 0 && !math.IsNaN(s.bound)
+	if best.violation == 0 && s.discrete {
+		gap := p.Change(s.guide, best.y) + best.charges
+		if s.beamProblem.Cutoff = gap + s.negligible(); !exact {
+			s.beamProblem.Cutoff += lq.T("cut", 0.5) * math.Abs(gap)
+		}
+	}
+	result := s.beam.Run(&s.beamProblem)
+	for rank := 0; rank < result.Plans && tries > 0 && !s.late(); rank++ {
+		inputs := s.proposal[:p.N*p.Driven]
+		if s.beam.Plan(inputs, nil, rank); !s.isNew(inputs) {
+			if s.discrete {
+				break
+			}
+			continue
+		}
+		tries--
+		if s.scatter(s.Reference, inputs); !s.discrete {
+			s.beam.Plan(inputs, s.states, rank)
+			for k := range p.N + 1 {
+				p.SetColumn(s.Reference, 0, k, s.states[k*p.States:][:p.States])
+			}
+		}
+		s.admit()
+		s.try()
+	}
+	s.exhausted = s.exhausted || result.Complete && s.discrete && (s.beamProblem.Cutoff > math.MaxFloat64 || exact)
+	return result.Complete
+}
