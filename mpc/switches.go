@@ -105,7 +105,10 @@ func (l *ledger) on(t, recorded float64) float64 {
 // recall writes the history as it stands at time t. Ages go by the clock, so that
 // lost steps count and repeated ones do not, and allow for a little jitter.
 func (l *ledger) recall(h rules.History, t float64, previous []float64) {
-	const jitter = 0.25
+	jitter := 0.25
+	if t > l.sent { // of the time between steps, if they come faster than dt
+		jitter *= min(1, (t-l.sent)/l.dt)
+	}
 	ageOf := func(recorded float64) int32 {
 		return int32(min(max((t-l.on(t, recorded))/l.dt+jitter, 1), rules.Settled))
 	}

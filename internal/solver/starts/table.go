@@ -18,7 +18,7 @@ var table = [...]struct {
 	{kicked | flat, (*Solver).bestConstant},
 	{curvedLimit | piledUp, (*Solver).unlimited},
 	{cornered | infeasible, (*Solver).linearAtMiddle},
-	{hard, (*Solver).linearAtGuess},
+	{cold | hard, (*Solver).linearAtGuess},
 	{idle | stagnant, (*Solver).nudged},
 	{hard | curvedLimit | infeasible, (*Solver).gradual},
 	{stagnant | infeasible, (*Solver).wandering},

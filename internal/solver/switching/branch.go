@@ -63,6 +63,7 @@ func (s *Solver) branch(round int) verdict {
 			result.Candidates = 1
 		}
 		won, miss := s.tryCandidates(result)
+		if lq.T("dbg", 0) > 0 { println("branch", round, stake, c.Margin, result.Candidates, result.Proven, result.Work, won, miss, s.model.Swing, s.rules.Ranges[0].Span) }
 		s.doubt = min(max(0.9*s.doubt, 2*miss/stake), mostDoubt)
 		switch found = open; {
 		case miss > lq.T("wild", 0.2)*stake:

@@ -19,6 +19,7 @@ type relaxation struct {
 	multipliers [][]float64
 	squares     []float64 // scratch
 	bound       float64
+	incumbentAt func(j, k int) float64
 }
 
 func newRelaxation(d Definition, settings sqp.Settings) relaxation {
@@ -79,6 +80,10 @@ func (s *Solver) pose() {
 func (s *Solver) relax() {
 	s.pose()
 	s.solved, s.outcome = true, s.relaxed.Solve(s.Start, s.by)
+	if s.relaxed.Warm && s.beatsRelaxed() { // then it has found a poor local minimum
+		s.relaxed.Load(s.incumbentAt)
+		s.outcome = s.relaxed.Solve(s.Start, s.by)
+	}
 	s.Watch.Start(s.by) // that was no piece of this solver's work
 	if !s.relaxed.Warm {
 		return
@@ -91,6 +96,16 @@ func (s *Solver) relax() {
 		left := s.outcome.Residuals.Stationarity + math.Abs(s.outcome.Residuals.Complementarity)
 		s.bound = objective - left*stake
 	}
+}
+
+// beatsRelaxed reports whether the incumbent, which the relaxed problem allows too, costs less than its plan.
+func (s *Solver) beatsRelaxed() bool {
+	best := &s.incumbent
+	if best.broken() || s.relaxed.Convex() {
+		return false
+	}
+	stake, _ := s.relaxed.Stake()
+	return s.relaxed.Problem.Change(s.relaxed.Current, best.y) < -0.1*stake && best.violation == 0
 }
 
 // takeGuide makes the model that about the guide, and reports whether there is one.

@@ -99,6 +99,7 @@ func New(d Definition, settings sqp.Settings) *Solver {
 	s.incumbent, s.candidate, s.bounds = newPlan(p), newPlan(p), make([]float64, len(p.Bounds))
 	s.z, s.deviation = make([]float64, p.Size), make([]float64, p.Size)
 	s.relaxation = newRelaxation(d, settings)
+	s.incumbentAt = func(j, k int) float64 { return s.incumbent.y[j*p.Stride+k] }
 	if len(r.Penalties) > 0 {
 		s.splitting = newSplitting(p, len(r.Penalties))
 	}

@@ -38,7 +38,8 @@ func (s *Search) descend() {
 		s.screen()
 		improved = false
 		for _, m := range s.moves {
-			if s.spent() || improved && m.estimate >= 0 {
+			// Screening may have spent the budget, and is wasted unless a move is made.
+			if m.estimate >= 0 && (improved || s.spent()) || s.stopped {
 				break
 			}
 			improved = s.attempt(m) || improved
