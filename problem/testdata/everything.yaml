@@ -34,7 +34,7 @@ control:
     - {kind: l1, of: [v, w], weights: [1, 2]}
     - {kind: levels, of: [valve], values: [0.5, 0]}
   switching:
-    valve: {price: 0.1, min_on: 2, min_off: 3}
+    valve: {price: 0.1, min_on: 2, min_off: 3, min_stay: 2, start_price: 0.2, max_starts: {count: 3, within: 40}}
   terminal_cost: false
   offset_free: true
   delay: 0.5

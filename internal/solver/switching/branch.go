@@ -4,7 +4,6 @@ import (
 	"math"
 
 	"github.com/proxmpc/proxmpc/internal/solver/switching/condensed"
-	"github.com/proxmpc/proxmpc/internal/solver/switching/lq"
 )
 
 const (
@@ -19,6 +18,10 @@ const (
 	firstBudget = 100_000
 	// A nonlinear plant is condensed afresh, about each better plan, up to mostModels times a round.
 	mostModels = 4
+	// A model that misses by wildMiss of the stake is about the wrong trajectory, and one within slightMiss is right.
+	wildMiss, slightMiss = 0.2, 0.01
+	// A plant that has fallen over no longer looks unstable, so that it was is remembered for warySolves.
+	warySolves = 64
 	// The doubt is the share of the stake by which a nonlinear plant's model may misjudge a pattern.
 	leastDoubt, mostDoubt = 0.05, 0.25
 )
@@ -48,8 +51,10 @@ func (s *Solver) branch(round int) verdict {
 			slack = 0
 		}
 		if c.Pose(hardPrice*(stake+s.model.Swing), slack); !(c.Growth() <= mostGrowth) {
+			s.wary = warySolves
 			return unfit
 		}
+		s.stake = stake
 		c.Before, c.Stop, c.Tolerance, c.Margin = s.History, s.late, s.tolerance*stake, 0
 		if !affine {
 			c.Margin = max(s.doubt, leastDoubt) * stake
@@ -63,15 +68,14 @@ func (s *Solver) branch(round int) verdict {
 			result.Candidates = 1
 		}
 		won, miss := s.tryCandidates(result)
-		if lq.T("dbg", 0) > 0 { println("branch", round, stake, c.Margin, result.Candidates, result.Proven, result.Work, won, miss, s.model.Swing, s.rules.Ranges[0].Span) }
 		s.doubt = min(max(0.9*s.doubt, 2*miss/stake), mostDoubt)
 		switch found = open; {
-		case miss > lq.T("wild", 0.2)*stake:
+		case miss > wildMiss*stake:
 			found = misled
 		case result.Proven:
 			found = covered
 		}
-		if !won || miss <= lq.T("again", 0.01)*stake || s.late() {
+		if !won || miss <= slightMiss*stake || s.late() {
 			break
 		}
 	}
@@ -92,12 +96,12 @@ func (s *Solver) tryCandidates(result condensed.Result) (won bool, miss float64)
 		s.Model.Policy.Clear()
 		s.scatter(s.Reference, inputs)
 		s.confine(p.N)
-		s.roll()
+		s.roll(false)
 		gain := s.gain()
 		if !math.IsInf(gain, 0) {
 			miss = max(miss, math.Abs(gain-predicted))
 			// Settling the continuous inputs may win back what the model got wrong.
-			if max(predicted, gain+math.Abs(gain-predicted))+lq.T("hope", 0.25)*c.Margin < 0 {
+			if max(predicted, gain+math.Abs(gain-predicted))+c.Margin/4 < 0 {
 				continue
 			}
 		}

@@ -4,7 +4,6 @@ import (
 	"math"
 
 	"github.com/proxmpc/proxmpc/internal/solver/switching/beam"
-	"github.com/proxmpc/proxmpc/internal/solver/switching/lq"
 )
 
 // pass is the settings of one beam search. No estimate of the cost ahead suits every
@@ -28,8 +27,14 @@ var (
 	}
 )
 
-// mostNodes bounds the width times the horizon, and so the memory, in the first rounds.
-const mostNodes = 1 << 18
+const (
+	// mostNodes bounds the width times the horizon, and so the memory, in the first rounds.
+	mostNodes = 1 << 18
+	// mixedShare is the share of the width that a problem with continuous inputs gets.
+	mixedShare = 0.25
+	// An estimate that is no bound may pass the incumbent by cutoffMargin of that one's lead over the guide.
+	cutoffMargin = 0.5
+)
 
 // passOf returns the pass of a round.
 func (s *Solver) passOf(round int) pass {
@@ -55,7 +60,7 @@ func (s *Solver) breadthOf() float64 {
 	}
 	share := math.Sqrt(2 / min(max(children, 2), 64))
 	if !s.discrete {
-		share *= lq.T("mixed", 0.25)
+		share *= mixedShare
 	}
 	return min(share, mostNodes/512/float64(s.Problem.Horizon))
 }
@@ -77,7 +82,7 @@ func (s *Solver) forward(with pass, tries int) (complete bool) {
 	if best.violation == 0 && s.discrete {
 		gap := p.Change(s.guide, best.y) + best.charges
 		if s.beamProblem.Cutoff = gap + s.negligible(); !exact {
-			s.beamProblem.Cutoff += lq.T("cut", 0.5) * math.Abs(gap)
+			s.beamProblem.Cutoff += cutoffMargin * math.Abs(gap)
 		}
 	}
 	result := s.beam.Run(&s.beamProblem)

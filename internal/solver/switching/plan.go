@@ -26,6 +26,7 @@ type plan struct {
 	charges   float64   // what the rules add to the problem's objective; NaN if it broke down
 	violation float64   // the sum of the excesses over hard limits, in scales
 	worst     float64   // the largest of them
+	checked   bool      // the local solver has found it to hold the limits
 	result    ocp.Result
 }
 
@@ -94,40 +95,62 @@ func (s *Solver) confine(stages int) {
 	}
 }
 
+// hold is confine for a finished plan, whose zeros under a penalty stay too. release undoes it.
+func (s *Solver) hold(stages int) {
+	p := s.Problem
+	copy(s.bounds, p.Bounds)
+	s.confine(stages)
+	for _, penalty := range s.rules.Penalties {
+		for _, i := range penalty.Inputs {
+			for at := i * p.Stride; at < i*p.Stride+stages; at++ {
+				if p.InputRows(s.Reference)[at] == 0 {
+					p.Lower[at], p.Upper[at] = 0, 0
+				}
+			}
+		}
+	}
+}
+
+// release gives the problem its own bounds again.
+func (s *Solver) release() { copy(s.Problem.Bounds, s.bounds) }
+
 // settle has the local solver optimize what the reference's pattern leaves free, and
 // makes the result the candidate. The reference has been admitted.
 func (s *Solver) settle(iterations int) {
-	result := ocp.Result{Status: ocp.Converged}
+	result, split := ocp.Result{Status: ocp.Converged}, false
 	switch {
 	case !s.loose:
 		s.Model.Policy.Clear()
 		s.QP.Set.Release()
 	case !s.Begin():
 	case len(s.rules.Penalties) > 0:
-		result = s.split(iterations)
+		result, split = s.split(iterations), true
 	default:
 		result = s.Descend(s.tolerance, iterations)
 	}
 	s.iterations += max(result.Iterations, 1)
-	s.roll()
-	s.candidate.result = result
+	s.roll(split)
+	s.candidate.result, s.candidate.checked = result, s.loose && !split && result.Status == ocp.Converged
 }
 
 // roll makes the rollout of the reference the candidate. Bounds alone mostly keep it
-// to the rules. From the first stage at which they do not, it is mended.
-func (s *Solver) roll() {
+// to the rules. From the first stage at which they do not, it is mended. With
+// shrink, every stage goes through the proxes.
+func (s *Solver) roll(shrink bool) {
 	p, c := s.Problem, &s.candidate
 	y, objective := s.Probe()
 	copy(c.y, y)
 	inputs := s.gather(c.inputs, y)
 	s.history.Set(s.History)
-	c.charges, c.result = 0, ocp.Result{}
-	mending := false
+	c.charges, c.result, c.checked = 0, ocp.Result{}, false
+	mending := shrink
 	for k := range p.N {
 		u, z := inputs[k*p.Driven:][:p.Driven], s.z[:p.States+p.Driven]
 		if mending {
 			s.Model.Policy.Track(p, s.Reference, k, p.Column(z, c.y, k), s.deviation)
-			copy(u, z[p.States:])
+			if copy(u, z[p.States:]); shrink {
+				s.shrink(u, k)
+			}
 		}
 		if s.loose {
 			copy(z[p.States:], u)
@@ -167,9 +190,11 @@ func (s *Solver) judge(c *plan) (fault ocp.Fault) {
 		if amount == 0 {
 			continue
 		}
-		allowed, scale := s.allowance(j), s.model.Extent(j)
+		allowed, scale := s.allowance(j, c.y), s.model.Extent(j)
 		if s.model.Movable[j] && c.result.Status != ocp.Infeasible {
-			allowed += sqp.Feasibility * max(scale, p.Range(c.y, r.Output))
+			if allowed += sqp.Feasibility * p.Range(c.y, r.Output); c.checked { // by the local solver, which knows its travel better
+				allowed += sqp.Feasibility * scale
+			}
 		}
 		for k, y := range p.Row(c.y, r.Output, r.End(p.N)) {
 			if excess := r.Excess(k, y); k >= r.First && excess > allowed {
@@ -183,9 +208,10 @@ func (s *Solver) judge(c *plan) (fault ocp.Fault) {
 	return fault
 }
 
-// allowance returns by how much rounding may carry the model's output j past a limit.
-func (s *Solver) allowance(j int) float64 {
-	return strictness*s.model.Scale[j] + 1e-13*math.Abs(s.model.Stages[0].Value[j])
+// allowance returns by how much rounding may carry the model's output j past a limit, near the trajectory y.
+func (s *Solver) allowance(j int, y []float64) float64 {
+	travel := s.Problem.Range(y, s.model.sources[j].output)
+	return strictness*ocp.Smaller(s.model.Scale[j], travel) + 1e-13*math.Abs(s.model.Stages[0].Value[j])
 }
 
 // gain returns by how much the candidate costs less than the incumbent. It is

@@ -121,7 +121,6 @@ func (s *Solver) takeGuide() bool {
 		return false
 	default:
 		copy(s.guide, s.incumbent.y)
-		copy(s.Problem.Bounds, s.bounds)
 		s.widen(s.Problem)
 		s.linearize(s.Shooter, s.guide, nil)
 	}

@@ -5,17 +5,19 @@ import (
 
 	"github.com/proxmpc/proxmpc/internal/solver/ocp"
 	"github.com/proxmpc/proxmpc/internal/solver/shoot"
-	"github.com/proxmpc/proxmpc/internal/solver/switching/lq"
 )
 
 // With the usual effort, a solve that has a feasible plan to start from gets one
 // round, and any other coldRounds. Each doubling of the effort adds one.
 const coldRounds, mostRounds = 4, 10
 
+// surprise is the rise in the stake, from one solve to the next, that shows the last plan to be lost.
+const surprise = 2
+
 // search settles the admitted reference, and then looks for better patterns.
 func (s *Solver) search(cold bool) {
 	if cold {
-		s.roll()
+		s.roll(false)
 		s.candidate.result, s.iterations = ocp.Result{Status: ocp.IterationLimit, Residuals: ocp.Unmeasured}, 1
 	}
 	if !cold || s.discrete {
@@ -85,7 +87,7 @@ func (s *Solver) mixedRound(round int, cold bool) (done bool) {
 	forward := func() (won bool) {
 		before, tries := s.wins, 1
 		if cold || s.condenser != nil {
-			tries = int(lq.T("tries", 2))
+			tries = 2
 		}
 		if s.takeGuide() {
 			s.forward(s.passOf(round), tries)
@@ -95,8 +97,10 @@ func (s *Solver) mixedRound(round int, cold bool) (done bool) {
 	if cold {
 		forward()
 	}
+	last := s.stake
 	found := s.branch(round)
-	if !cold && (found <= misled || s.incumbent.violation > 0 || found == open && s.restrained()) && forward() {
+	local := found == open && (s.restrained() || s.stake > surprise*last) // changes of a few modes may not do
+	if !cold && (found <= misled || s.incumbent.violation > 0 || local || s.wary > 0) && forward() {
 		found = s.branch(round)
 	}
 	if s.Shooter.Affine && !s.solved {
@@ -133,7 +137,7 @@ func (s *Solver) linearize(shooter *shoot.Shooter, y []float64, multipliers [][]
 			continue
 		}
 		// Half the allowance: the searches and the rollouts round differently.
-		for k, allowed := 0, s.allowance(j)/2; k < len(m.Stages); k++ {
+		for k, allowed := 0, s.allowance(j, y)/2; k < len(m.Stages); k++ {
 			m.Stages[k].Lower[j] -= allowed
 			m.Stages[k].Upper[j] += allowed
 		}

@@ -67,6 +67,8 @@ type Solver struct {
 type memory struct {
 	solves int
 	doubt  float64
+	stake  float64 // of the last condensed problem
+	wary   int     // solves left that search forward too, since the plant proved unstable
 }
 
 // run is the state of one solve.
@@ -154,7 +156,7 @@ func (s *Solver) SetHorizon(n int) {
 func (s *Solver) Solve(x []float64, by time.Time) ocp.Result {
 	p := s.Problem
 	copy(s.bounds, p.Bounds)
-	defer copy(p.Bounds, s.bounds)
+	defer s.release()
 	defer s.Watch.Stop()
 	s.Arm(x, by)
 	s.run, s.tried, s.bound = run{by: by}, s.tried[:0], math.NaN()
@@ -183,7 +185,7 @@ func (s *Solver) Solve(x []float64, by time.Time) ocp.Result {
 // conclude leaves the incumbent as the plan, and says how good it is.
 func (s *Solver) conclude() ocp.Result {
 	s.recall()
-	s.Warm, s.solves = true, s.solves+1
+	s.Warm, s.solves, s.wary = true, s.solves+1, max(s.wary-1, 0)
 	result := s.incumbent.result
 	if s.exhausted && s.incumbent.violation == 0 {
 		s.bound = s.Problem.Objective(s.incumbent.y, s.squares) + s.incumbent.charges
@@ -208,26 +210,23 @@ func (s *Solver) conclude() ocp.Result {
 
 // Feedback writes the inputs of stage 0 for a start at x. Each stays in its mode.
 func (s *Solver) Feedback(u, x []float64) {
-	copy(s.bounds, s.Problem.Bounds)
-	defer copy(s.Problem.Bounds, s.bounds)
-	s.confine(min(2, s.Problem.N))
+	defer s.release()
+	s.hold(min(2, s.Problem.N))
 	s.Solver.Feedback(u, x)
 }
 
 // Gain writes the derivative of Feedback in the first columns states.
 func (s *Solver) Gain(dst []float64, columns int) {
-	copy(s.bounds, s.Problem.Bounds)
-	defer copy(s.Problem.Bounds, s.bounds)
-	s.confine(min(2, s.Problem.N))
+	defer s.release()
+	s.hold(min(2, s.Problem.N))
 	s.Solver.Gain(dst, columns)
 }
 
 // Plan integrates the plan, and returns it with its objective. It changes nothing that a later solve reads.
 func (s *Solver) Plan() (sqp.Trajectory, float64) {
 	p := s.Problem
-	copy(s.bounds, p.Bounds)
-	defer copy(p.Bounds, s.bounds)
-	s.confine(p.N)
+	defer s.release()
+	s.hold(p.N)
 	trajectory, objective := s.Solver.Plan()
 	u, previous := s.z[:p.Driven], s.deviation[:p.Driven]
 	copy(previous, s.History.Previous)
@@ -243,9 +242,8 @@ func (s *Solver) Plan() (sqp.Trajectory, float64) {
 
 // RestoreGains computes the feedback about a loaded plan, within its pattern.
 func (s *Solver) RestoreGains() {
-	copy(s.bounds, s.Problem.Bounds)
-	defer copy(s.Problem.Bounds, s.bounds)
-	s.confine(s.Problem.N)
+	defer s.release()
+	s.hold(s.Problem.N)
 	s.Solver.RestoreGains()
 }
 

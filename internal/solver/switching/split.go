@@ -37,7 +37,7 @@ const (
 	overRelaxation = 1.5
 )
 
-// split is the local solver's Descend, with the penalties. It leaves the plan in the reference.
+// split is the local solver's Descend, with the penalties. It leaves the plan in the reference, but for shrink.
 func (s *Solver) split(iterations int) ocp.Result {
 	p, w := s.Problem, &s.splitting
 	size := p.Driven * p.Stride
@@ -74,7 +74,6 @@ func (s *Solver) split(iterations int) ocp.Result {
 	copy(weight, w.weight)
 	copy(target, w.target)
 	s.revise()
-	s.adoptCopies()
 	return result
 }
 
@@ -131,14 +130,13 @@ func (s *Solver) proximate() (residual float64) {
 	p, w := s.Problem, &s.splitting
 	x := p.InputRows(s.Reference)
 	for index, penalty := range s.rules.Penalties {
-		rho, n := w.rho[index], len(penalty.Inputs)
+		rho := w.rho[index]
 		for k := range p.N {
 			for l, i := range penalty.Inputs {
 				at := i*p.Stride + k
 				w.q[l] = w.z[at] + overRelaxation*(x[at]-w.z[at]) + w.multiplier[at]/rho
-				w.lower[l], w.upper[l] = p.Lower[at], p.Upper[at]
 			}
-			if !penalty.Operator.Prox(w.moved[:n], w.q[:n], 1/rho, w.lower[:n], w.upper[:n]) {
+			if !s.prox(index, k) {
 				continue
 			}
 			for l, i := range penalty.Inputs {
@@ -151,16 +149,28 @@ func (s *Solver) proximate() (residual float64) {
 	return residual
 }
 
-// adoptCopies puts z in the reference, and takes the feedback off its zeros.
-func (s *Solver) adoptCopies() {
-	p, u := s.Problem, s.Problem.InputRows(s.Reference)
-	for _, penalty := range s.rules.Penalties {
-		for _, i := range penalty.Inputs {
-			for at := i * p.Stride; at < i*p.Stride+p.N; at++ {
-				if u[at] = s.splitting.z[at]; u[at] == 0 {
-					s.Model.Policy.Inverse[at] = 0
-				}
+// shrink moves the inputs u of stage k through the proxes, as the method's last iteration
+// did. In a rollout, feedback then still gets through once it outgrows a prox's threshold.
+func (s *Solver) shrink(u []float64, k int) {
+	p, w := s.Problem, &s.splitting
+	for index, penalty := range s.rules.Penalties {
+		for l, i := range penalty.Inputs {
+			w.q[l] = u[i] + w.multiplier[i*p.Stride+k]/w.rho[index]
+		}
+		if s.prox(index, k) {
+			for l, i := range penalty.Inputs {
+				u[i] = w.moved[l]
 			}
 		}
 	}
+}
+
+// prox sets moved to the prox of a penalty at q, within the bounds of stage k. It reports whether there is one.
+func (s *Solver) prox(index, k int) bool {
+	p, w, penalty := s.Problem, &s.splitting, &s.rules.Penalties[index]
+	for l, i := range penalty.Inputs {
+		w.lower[l], w.upper[l] = p.Lower[i*p.Stride+k], p.Upper[i*p.Stride+k]
+	}
+	n := len(penalty.Inputs)
+	return penalty.Operator.Prox(w.moved[:n], w.q[:n], 1/w.rho[index], w.lower[:n], w.upper[:n])
 }

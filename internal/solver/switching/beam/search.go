@@ -33,6 +33,9 @@ type Result struct {
 	Children int  // that were evaluated
 }
 
+// mendPrice is how many times its worth to the guide it costs to pass a limit that can be mended.
+const mendPrice = 4
+
 // MaxPlans is the most plans that a search returns.
 const MaxPlans = 8
 
@@ -161,7 +164,7 @@ func (s *Search) setPrices() {
 			for k := range m.Stages {
 				price[j] = max(price[j], math.Abs(m.Stages[k].Multiplier[j]))
 			}
-			price[j] *= lq.T("mend", 4)
+			price[j] *= mendPrice
 		default:
 			hard[j] = 1 / scale
 		}

@@ -7,20 +7,14 @@ import (
 	"github.com/proxmpc/proxmpc/internal/linalg"
 )
 
-// Tune is for experiments.
-var Tune = map[string]float64{}
-
-func T(name string, v float64) float64 {
-	if w, ok := Tune[name]; ok {
-		return w
-	}
-	return v
-}
-
-var kIn, kRow, kBar, kFloor float64
-
-// onBound is how near, in scales, an input must be to a bound or a kink to be on it.
-const onBound = 1e-6
+const (
+	// onBound is how near, in scales, an input must be to a bound or a kink to be on it.
+	onBound = 1e-6
+	// At a stiffness of 1, a limit that is not pressed has the curvature of a barrier
+	// of barrierShare swings, and every input that of inputShare swings over its span.
+	barrierShare = 0.1
+	inputShare   = 0.01
+)
 
 // Hold sets each stage's Ahead, Gradient and Hessian for later inputs that stay as
 // they are, and with no regard to limits. The last stage's Ahead is given.
@@ -32,10 +26,7 @@ func (m *Model) Hold() { m.backward(false, 0) }
 // With a stiffness of 0 the cost ahead is that of the Lagrangian, which for a convex
 // problem is a lower bound. It does not see a limit come. Stiffness adds curvature
 // at each limit, the more the nearer it is and the harder it is pressed.
-func (m *Model) Respond(stiffness float64) {
-	kIn, kRow, kBar, kFloor = T("in", 1), T("row", 1), T("bar", 0.1), T("floor", 0.01)
-	m.backward(true, stiffness)
-}
+func (m *Model) Respond(stiffness float64) { m.backward(true, stiffness) }
 
 func (m *Model) backward(respond bool, stiffness float64) {
 	nx, nz, w := m.States, m.States+m.Inputs, m.Width
@@ -55,7 +46,7 @@ func (m *Model) backward(respond bool, stiffness float64) {
 			q[j*w+j] += 2 * s.Weight[j]
 			gradient[j] += s.Slope[j]
 			if respond && m.Scale[j] > 0 {
-				q[j*w+j] += (1e-9 + stiffness*kFloor) * m.Swing / (m.Scale[j] * m.Scale[j])
+				q[j*w+j] += (1e-9 + stiffness*inputShare) * m.Swing / (m.Scale[j] * m.Scale[j])
 			}
 		}
 		for j := nz; j < m.Outputs; j++ {
@@ -92,7 +83,7 @@ func (m *Model) expand(s *Stage, j int, limits bool, stiffness float64) (slope, 
 	}
 	if slack := min(s.Value[j]-s.Lower[j], s.Upper[j]-s.Value[j]); stiffness > 0 && m.Scale[j] > 0 && slack <= math.MaxFloat64 {
 		room := m.Scale[j] + math.Abs(slack)
-		curvature += stiffness * (kRow*math.Abs(s.Multiplier[j]) + kBar*m.Swing/room) / room
+		curvature += stiffness * (math.Abs(s.Multiplier[j]) + barrierShare*m.Swing/room) / room
 	}
 	return slope, curvature
 }
@@ -105,7 +96,7 @@ func (m *Model) eliminate(s *Stage, stiffness float64) {
 		j, gain := nx+i, s.Gain[i*w:][:w]
 		clear(gain)
 		residual, multiplier := m.balance(s, i, m.gradient[j])
-		pivot := q[j*w+j] + stiffness*kIn*multiplier/m.Scale[j]
+		pivot := q[j*w+j] + stiffness*multiplier/m.Scale[j]
 		if !(pivot > 0) || !float.Finite(pivot) {
 			continue
 		}

@@ -8,14 +8,7 @@ import "math"
 func (m *Model) Measure(prices float64) {
 	nx, nz := m.States, m.States+m.Inputs
 	reach, next := m.reach[:m.Outputs*m.Width], m.reach[m.Outputs*m.Width:]
-	clear(reach)
-	for k := range m.Stages {
-		for at, a := range m.Stages[k].Jacobian[:len(reach)] {
-			if a = math.Abs(a); a > reach[at] {
-				reach[at] = a
-			}
-		}
-	}
+	m.measureReach(reach)
 	// This ends once the inputs have reached every state: going on would make the
 	// scales of an unstable plant grow without end.
 	clear(m.Scale[:nx])
@@ -61,6 +54,29 @@ func (m *Model) Measure(prices float64) {
 	}
 	if !(m.Swing > 0) { // nothing costs anything, so any unit will do
 		m.Swing = 1
+	}
+}
+
+// measureReach writes the usual size of each entry of the Jacobian: its largest, but
+// not far above its largest in either half of the horizon, unless that is 0. One stage at which the
+// plant is nearly singular, as an empty tank is, then decides nothing.
+func (m *Model) measureReach(reach []float64) {
+	half := len(m.Stages) / 2
+	for j := range m.Outputs {
+		for l := 0; l < m.States+m.Inputs && !m.IsInput(j); l++ {
+			at := j*m.Width + l
+			var most [2]float64
+			for part, stages := range [2][]Stage{m.Stages[:half], m.Stages[half:]} {
+				for k := range stages {
+					if a := math.Abs(stages[k].Jacobian[at]); a > most[part] {
+						most[part] = a
+					}
+				}
+			}
+			if reach[at] = most[0] + most[1]; most[0] > 0 && most[1] > 0 {
+				reach[at] = min(max(most[0], most[1]), 100*min(most[0], most[1]))
+			}
+		}
 	}
 }
 
