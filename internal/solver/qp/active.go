@@ -214,7 +214,7 @@ func (q *Solver) releaseInput(i int) (changes int) {
 	strongest, best := 0.0, place{}
 	pieces := q.Set.Inputs[i*p.Stride:][:p.Stages(i)]
 	for k := 0; k <= len(pieces); k++ {
-		if at := i*p.Stride + k; k < len(pieces) && pieces[k] != penalty.Inside {
+		if at := i*p.Stride + k; k < len(pieces) && q.m.Free[at] == 0 {
 			h := p.Regularizer(at)
 			if u, held := pieces[k].Held(h.Lower, h.Upper); held {
 				pull := h.Holding(u, policy.Multiplier[at]) - policy.Multiplier[at]

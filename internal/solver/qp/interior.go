@@ -12,14 +12,18 @@ import (
 const (
 	mostInteriorIterations = 60
 	toBoundary             = 0.995
-	// The barrier's curvature on a row is at most weightRange times that on an input far from
-	// its limits, or interiorStiffness times the cost's. The recursion could not resolve more.
-	weightRange       = 1e12
+	// The recursion cannot resolve all curvatures side by side. So the barrier's on a row is at most
+	// weightRange times that on an input far from its limits, unless that is less than interiorStiffness
+	// times the cost's, or weakStiffness times its weakest term. Each input gets roundingShare of the latter.
+	weightRange       = 1e13
 	interiorStiffness = 1e7
-	// A start whose multipliers are too large costs a few iterations. One whose
-	// multipliers are too small may never catch up, and is raised by restartRatio.
-	startRatio   = 10
+	weakStiffness     = 1e10
+	roundingShare     = 1e-15
+	// A start whose multipliers are too large costs a few iterations. One whose multipliers are too
+	// small may never catch up. That shows in steps below shortLength, and it is raised by restartRatio.
+	startRatio   = 100
 	restartRatio = 1e5
+	shortLength  = 0.2
 )
 
 // objective says what the interior-point method minimizes.
@@ -58,27 +62,28 @@ func (ip *interior) run(o objective) Outcome {
 	ip.objective = o
 	mu, goal := startRatio*s.present, s.resolution(1e-2*ip.q.Negligible)
 	if o == withoutCost {
-		mu, goal = 1, 1e-9
+		mu, goal = 10, 1e-9
 	}
-	outcome := ip.iterate(mu, goal)
+	outcome := ip.iterate(mu, goal, true)
 	if outcome == Unsettled {
-		outcome = ip.iterate(mu*restartRatio, goal)
+		outcome = ip.iterate(mu*restartRatio, goal, false)
 	}
 	ip.findRunaway()
 	return outcome
 }
 
-func (ip *interior) iterate(mu, goal float64) Outcome {
+func (ip *interior) iterate(mu, goal float64, impatient bool) Outcome {
 	q := ip.q
 	ip.start(mu)
+	first, short, lastPrimal := mu, 0, 1.0
 	left := mu // what is left of the start's infeasibility, as an energy
 	for range mostInteriorIterations {
 		gap, pairs, primal := ip.measure()
 		q.Gap = max(gap, left)
-		if q.Gap <= goal && primal <= stretchShare/100 || q.Gap <= 1e-3*goal && primal <= 10*stretchShare {
+		if q.Gap <= goal && primal <= stretchShare/100 || q.Gap <= goal && primal <= stretchShare && primal > lastPrimal/2 {
 			return Solved
 		}
-		if pairs > 0 {
+		if lastPrimal = primal; pairs > 0 {
 			mu = gap / pairs
 		} else {
 			mu *= 1e-3
@@ -91,7 +96,7 @@ func (ip *interior) iterate(mu, goal float64) Outcome {
 		}
 		// Aim as far below the present gap as the predictor got, and correct for its curvature.
 		shrink := ip.gapAt(min(1, length)) / gap
-		aim := max(shrink*shrink*shrink, 1e-4) * mu
+		aim := max(max(shrink*shrink*shrink, 1e-4)*mu, goal/(100*pairs))
 		for i := range ip.rows {
 			ip.rows[i].aimAt(aim, min(1, length))
 		}
@@ -100,6 +105,12 @@ func (ip *interior) iterate(mu, goal float64) Outcome {
 		}
 		ip.advance(length)
 		left *= 1 - length
+		if short++; length > shortLength {
+			short = 0
+		}
+		if impatient && short == 3 && left > 1e-3*first {
+			break
+		}
 		if q.watch.Done(deadline.Interior); !q.watch.Fits(deadline.Interior, deadline.Pass, deadline.Rollout) {
 			return Hurried
 		}
@@ -124,22 +135,22 @@ func (ip *interior) measure() (gap, pairs, primal float64) {
 // factor factors the model with the barrier's curvature, about the solution so far.
 func (ip *interior) factor(mu float64) {
 	q := ip.q
-	p, m, level := q.p, q.m, q.Scales.curved
+	p, m, level, weakest := q.p, q.m, q.Scales.curved, q.Scales.weakest
 	if ip.objective == withCost {
 		q.expandCost()
 		m.AddCurvatureTimes(ip.solution)
 	} else {
-		level = 0
+		level, weakest = 0, 1
 		q.freeInputs()
 		clear(m.Curvature)
 		clear(m.Gradient)
 	}
-	stiffest := max(weightRange*mu, interiorStiffness*level)
+	stiffest := max(weightRange*mu, interiorStiffness*level, weakStiffness*weakest)
 	inputs, steps := p.InputRows(q.point), p.InputRows(ip.solution)
 	for i := range p.Inputs {
 		j := p.States + i
 		unit := 1 / (q.Scales.Move[j] * q.Scales.Move[j])
-		linalg.Axpy(p.Row(m.Curvature, j, p.Stages(i)), (mu+1e-14*stiffest)*unit, q.ones)
+		linalg.Axpy(p.Row(m.Curvature, j, p.Stages(i)), (mu+roundingShare*(level+weakStiffness*weakest))*unit, q.ones)
 		for at := i * p.Stride; at < i*p.Stride+p.Stages(i); at++ {
 			if p.Lower[at] == p.Upper[at] {
 				m.Free[at], m.Fixed[at] = 0, p.Lower[at]-inputs[at]-steps[at]
@@ -226,7 +237,7 @@ func (ip *interior) violation(after bool) (sum float64) {
 			if after {
 				y += ip.solution[at]
 			}
-			sum += r.Excess(k, y) / q.Scales.Move[r.Output]
+			sum += rank(r) * r.Excess(k, y) / q.Scales.Move[r.Output]
 		}
 	}
 	return sum

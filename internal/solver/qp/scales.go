@@ -14,6 +14,7 @@ const (
 	// proximalRatio times as stiff, which the recursion can still resolve beside it.
 	stiffnessRatio = 1e8
 	proximalRatio  = 1e-6
+	gentleRatio    = 1e4 // in place of stiffnessRatio, for feedback and corrections
 	// A hard row's price is at first priceRatio times all the cost's forces together.
 	// Stiffen multiplies it by that again. Firm rows and gaps are firmRatio dearer.
 	priceRatio = 1e4
@@ -55,7 +56,7 @@ type scaleState struct {
 	// Energies for one stage: of the weakest term; of the curvature; of the
 	// forces at the point; and of all that could come into play.
 	weakest, curved, present, strongest float64
-	boost                               float64
+	boost, ratio                        float64
 }
 
 func newScales(p *ocp.Problem, m *riccati.Model) Scales {
@@ -67,7 +68,7 @@ func newScales(p *ocp.Problem, m *riccati.Model) Scales {
 }
 
 func (s *Scales) reset() {
-	s.scaleState = scaleState{boost: 1}
+	s.scaleState = scaleState{boost: 1, ratio: stiffnessRatio}
 	clear(s.least)
 	clear(s.Move)
 }
@@ -103,17 +104,19 @@ func (s *Scales) Price(r *ocp.Row, k int) (price, weight float64) {
 	if r.Kind == ocp.Soft {
 		return r.Price[k], r.Weight[k]
 	}
-	if price = priceRatio * s.boost * float64(s.p.N) * s.strongest / s.Move[r.Output]; r.Kind != ocp.Hard {
-		price *= firmRatio
-	}
-	if r.Kind == ocp.Gap {
-		price *= firmRatio
-	}
-	return price, 0
+	return rank(r) * priceRatio * s.boost * float64(s.p.N) * s.strongest / s.Move[r.Output], 0
+}
+
+// rank returns the price of a row that is not soft, over that of a hard one.
+func rank(r *ocp.Row) float64 {
+	return [...]float64{ocp.Hard: 1, ocp.Firm: firmRatio, ocp.Gap: firmRatio * firmRatio}[r.Kind]
 }
 
 // Force returns a slight force on a row: that of the weakest term of the cost.
 func (s *Scales) Force(r *ocp.Row) float64 { return s.weakest / s.Move[r.Output] }
+
+// Weakest returns the energy of the cost's weakest term, for one stage.
+func (s *Scales) Weakest() float64 { return s.weakest }
 
 // Floor returns the least gain that the subproblem can resolve, or 0 if it needed no scales.
 func (s *Scales) Floor() float64 {
@@ -126,7 +129,7 @@ func (s *Scales) Floor() float64 {
 // resolution returns a gain near wanted that can be resolved, and that no term of the cost can hide in.
 func (s *Scales) resolution(wanted float64) float64 {
 	if wanted == 0 {
-		wanted = 1e-8 * s.weakest
+		wanted = 1e-10 * s.weakest
 	}
 	return float.Clip(wanted, 1e-14*s.weakest, 1e-6*s.weakest)
 }
@@ -134,7 +137,7 @@ func (s *Scales) resolution(wanted float64) float64 {
 func (s *Scales) level() float64 { return max(s.curved, s.weakest) }
 
 func (s *Scales) stiffness(r *ocp.Row) float64 {
-	return stiffnessRatio * s.level() / (s.Move[r.Output] * s.Move[r.Output])
+	return s.ratio * s.level() / (s.Move[r.Output] * s.Move[r.Output])
 }
 
 func (s *Scales) proximal(i int) float64 {
@@ -257,9 +260,7 @@ func (s *Scales) inputMove(y []float64, i int, response []float64) float64 {
 			approach(r.Upper[k]-y[r.Output*p.Stride+k], response[r.Output])
 			approach(y[r.Output*p.Stride+k]-r.Lower[k], response[r.Output])
 		}
-		if move = nearest; math.IsInf(move, 0) { // the problem has no scale at all
-			move = 1
-		}
+		move = min(nearest, 1) // nothing else gives a scale, and one that is too small is soon widened
 	}
 	if move = max(move, s.least[i]); width > 0 {
 		move = min(move, width)

@@ -47,15 +47,15 @@ type Solver struct {
 	// Passes counts the solves of the recursion.
 	Passes int
 
-	p        *ocp.Problem
-	m        *riccati.Model
-	watch    *deadline.Watch
-	point    []float64
-	path     []float64 // how far the active-set method has come, as a step
-	centered bool      // the proximal term is about the interior solution, and not about 0
-	changed  int       // the last stage at which the model differs from the last pass's
-	ones     []float64
-	interior interior
+	p           *ocp.Problem
+	m           *riccati.Model
+	watch       *deadline.Watch
+	point       []float64
+	path        []float64 // how far the active-set method has come, as a step
+	centered    bool      // the proximal term is about the interior solution, and not about 0
+	changed     int       // the last stage at which the model differs from the last pass's
+	ones, spare []float64
+	interior    interior
 }
 
 // New returns a solver for a problem and its model. moved, which it keeps, says
@@ -63,7 +63,7 @@ type Solver struct {
 func New(p *ocp.Problem, m *riccati.Model, watch *deadline.Watch, moved []float64) *Solver {
 	q := &Solver{
 		p: p, m: m, watch: watch, Set: NewActiveSet(p), Scales: newScales(p, m), Damping: newDamping(p, m, moved),
-		Landing: p.NewRows(p.Inputs), path: p.NewRows(p.Outputs), ones: p.NewRows(1),
+		Landing: p.NewRows(p.Inputs), path: p.NewRows(p.Outputs), ones: p.NewRows(1), spare: p.NewRows(p.Inputs),
 	}
 	ocp.Fill(q.ones, 1)
 	q.interior.allocate(q)
@@ -261,32 +261,45 @@ func (q *Solver) tolerance() float64 {
 	return q.Scales.resolution(1e-4 * q.Negligible)
 }
 
+// Soften gives the policy gentler feedback on the held rows. The solution stays in place.
+func (q *Solver) Soften() { q.aside(func() {}) }
+
 // Correct computes the second-order correction of a step. aim is the trajectory that the
-// model foresaw, and trial the one that came. The correction is the cheapest step, by
-// the factors at hand, that puts the held rows back where aim has them. It is added to
-// trial in dst. The solution stays in place.
+// model foresaw, and trial the one that came. The correction is the cheapest step that
+// puts the held rows back where aim has them. It is added to trial in dst. The solution stays in place.
 func (q *Solver) Correct(dst, trial, aim []float64) bool {
 	p, m := q.p, q.m
-	copy(q.path, m.Step)
-	multipliers := q.interior.base[:len(m.Policy.Multiplier)]
-	copy(multipliers, m.Policy.Multiplier)
-	clear(m.Gradient)
-	clear(m.Fixed)
-	for _, i := range p.Live {
-		r, l := &p.Rows[i], &q.Set.Rows[i]
-		at, stiffness := r.Output*p.Stride, q.Scales.stiffness(r)
-		for k := r.First; k < r.End(p.N) && l.Engaged && r.Kind != ocp.Gap; k++ {
-			if _, held := l.Piece[k].Held(0, 0); held {
-				m.Gradient[at+k] += stiffness * (trial[at+k] - aim[at+k])
+	finite := q.aside(func() {
+		clear(m.Gradient)
+		clear(m.Fixed)
+		for _, i := range p.Live {
+			r, l := &p.Rows[i], &q.Set.Rows[i]
+			at, stiffness := r.Output*p.Stride, q.Scales.stiffness(r)
+			for k := r.First; k < r.End(p.N) && l.Engaged && r.Kind != ocp.Gap; k++ {
+				if _, held := l.Piece[k].Held(0, 0); held {
+					m.Gradient[at+k] += stiffness * (trial[at+k] - aim[at+k])
+				}
 			}
 		}
-	}
-	finite := m.Solve()
-	q.Passes++
-	q.watch.Done(deadline.Pass)
+	})
 	copy(dst, trial)
-	linalg.Axpy(dst, 1, m.Step)
-	copy(m.Step, q.path)
+	linalg.Axpy(dst, 1, q.path)
+	return finite
+}
+
+// aside solves a variant of the model in which held rows are less stiff, and leaves its step in path.
+func (q *Solver) aside(change func()) bool {
+	m := q.m
+	step, multipliers := q.interior.base, q.spare
+	copy(step, m.Step)
+	copy(multipliers, m.Policy.Multiplier)
+	q.Scales.ratio = gentleRatio
+	q.impose()
+	change()
+	finite := q.pass(q.p.N)
+	q.Scales.ratio = stiffnessRatio
+	copy(q.path, m.Step)
+	copy(m.Step, step)
 	copy(m.Policy.Multiplier, multipliers)
 	return finite
 }

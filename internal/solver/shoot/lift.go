@@ -78,7 +78,7 @@ func (l *lifter) rewrite(n expr.Node) expr.Node {
 	if !through {
 		return n
 	}
-	return l.Apply(d.Op, l.node(d.A), l.node(d.B), l.node(d.C))
+	return l.Copy(l.Graph, n, l.node(d.A), l.node(d.B), l.node(d.C))
 }
 
 // isPower reports whether a product is a whole power of one node.

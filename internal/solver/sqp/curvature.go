@@ -9,11 +9,17 @@ import (
 )
 
 const (
-	// Gauss-Newton is given up after mostSlow steps whose ratios miss 1 by slowMiss.
-	mostSlow = 3
-	slowMiss = 0.3
+	// Far from a minimum Gauss-Newton is the better model of squares. It is given up after mostSlow
+	// steps in which the gain has not fallen to progress of its lowest, if that is below nearShare of the
+	// stake; or else after three times as many. With prices, one ratio that misses 1 by slowMiss is enough.
+	mostSlow  = 5
+	progress  = 0.25
+	nearShare = 0.02
+	slowMiss  = 0.3
 	// newtonSolves is the number of solves that then use the whole Hessian.
 	newtonSolves = 8
+	// overshootSolves is the number that add the curvature of weighted signals, after a step overshot.
+	overshootSolves = 16
 )
 
 // curvature holds what the Hessian of the Lagrangian is computed with.
@@ -32,11 +38,21 @@ func (s *Solver) chooseCurvature(accepted bool, ratio float64) {
 	if s.Shooter.Affine || s.predicted < 100*s.gauge.noise {
 		return
 	}
-	if s.rejections == 0 && (!accepted || math.Abs(1-ratio) > slowMiss) {
-		s.slow++
+	if !(ratio > 0.5) {
+		s.overshoots = overshootSolves
 	}
-	if s.slow >= mostSlow {
-		s.newton = newtonSolves
+	if s.rejections > 0 {
+		return
+	}
+	// Progress is a gain that has fallen well below any before it.
+	if s.slow++; s.gain < progress*s.lowest || s.lowest == 0 {
+		s.lowest, s.slow = s.gain, 0
+	}
+	poor := !accepted || math.Abs(1-ratio) > slowMiss
+	if poor && s.gauge.priced > s.gauge.stake/2 || s.slow >= mostSlow && s.gain < nearShare*s.gauge.stake || s.slow >= 3*mostSlow {
+		if s.newton = newtonSolves; !s.Warm {
+			s.newton = 2
+		}
 	}
 }
 
@@ -49,7 +65,7 @@ func (s *Solver) curve() {
 		s.Shooter.Flatten()
 		s.QP.Damping.Inertia = 0
 	} else if s.Watch.Fits(deadline.Curvature, deadline.Pass, deadline.Rollout) {
-		s.setWeights(false)
+		s.setWeights(s.overshoots > 0)
 		s.Shooter.Curve(s.Current, s.curvature.weights, s.travels(), false)
 		s.Watch.Done(deadline.Curvature)
 	}
@@ -69,11 +85,11 @@ func (s *Solver) curveAll() {
 	s.Watch.Done(deadline.Curvature)
 }
 
-// signalsBend reports whether a nonlinear signal has a price or a multiplier.
+// signalsBend reports whether a nonlinear signal has a price or a multiplier, or a weight while steps overshoot.
 func (s *Solver) signalsBend() bool {
 	p := s.Problem
 	for j := p.Size; j < p.Outputs; j++ {
-		if _, price := p.Totals(j); price > 0 && s.Shooter.Nonlinear[j] {
+		if weight, price := p.Totals(j); (price > 0 || weight > 0 && s.overshoots > 0) && s.Shooter.Nonlinear[j] {
 			return true
 		}
 	}

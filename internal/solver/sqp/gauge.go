@@ -10,8 +10,9 @@ const (
 	// epsilon is the share of a value that rounding may have changed, in a rollout.
 	epsilon = 1e-14
 	// What steps have moved fades by moveFade in each solve that tries one, and a row's travel by travelFade.
-	moveFade   = 0.95
+	moveFade   = 0.99
 	travelFade = 0.9
+	restShare  = 1e-2
 )
 
 // gauge holds the scales that residuals are measured in. Each comes from differences
@@ -29,6 +30,7 @@ type gauge struct {
 	ranges, sizes  []float64
 
 	stake      float64 // what the inputs can change of the objective
+	priced     float64 // the part of that which has no curvature of its own
 	noise      float64 // the gain below which rounding decides
 	negligible float64
 	first      float64 // the last step's move of the first inputs, over its tolerance
@@ -97,7 +99,7 @@ func (g *gauge) measureRounding(y []float64, l *ocp.Linearization) {
 // change by if its output moved as far as steps have moved it, and no more than it can lose.
 func (s *Solver) weigh() {
 	p, g, y := s.Problem, &s.gauge, s.Current
-	g.stake, g.noise = 0, 1e-200+s.QP.Scales.Floor()
+	g.stake, g.priced, g.noise = 0, 0, 1e-200+s.QP.Scales.Floor()
 	for j, moved := range g.moved {
 		weight, price := p.Totals(j)
 		if weight+price == 0 || !s.Shooter.Reachable[j] {
@@ -106,7 +108,7 @@ func (s *Solver) weigh() {
 		slope, e := 2*math.Sqrt(weight*g.squares[j]), g.error(y, j)
 		g.stake += ocp.Smaller(g.squares[j], slope*moved)
 		if price > 0 {
-			g.stake += price * ocp.Smaller(moved, ocp.Larger(1e-3*moved, p.Range(y, j)))
+			g.priced += price * ocp.Smaller(moved, ocp.Larger(1e-3*moved, p.Range(y, j)))
 		}
 		if g.noise += 1e4 * weight * e * e; moved > 0 {
 			g.noise += (slope + price) * e
@@ -134,6 +136,10 @@ func (s *Solver) weigh() {
 			s.weighRow(i)
 		}
 	}
+	if s.kind == exactStep && s.QP.Interior() { // no step may have moved anything yet
+		g.stake += slightShare * s.QP.Scales.Weakest()
+	}
+	g.stake += g.priced
 	g.negligible = s.tolerance*g.stake + g.noise
 }
 
@@ -182,8 +188,14 @@ func (s *Solver) travel(i, k int) (travel, rounding float64) {
 	if travel = s.Model.Gross(j, k, g.ranges); !(travel < math.MaxFloat64) {
 		return p.Range(s.Current, j), g.error(s.Current, j)
 	}
-	g.travels[i] = ocp.Larger(g.travels[i], travel)
-	return travel, 10 * (s.Model.Gross(j, k, g.sizes) + g.error(s.Current, j))
+	// A plan at rest does not travel, and the subproblem holds a row only to a share of its usual move.
+	travel = ocp.Larger(travel, restShare*s.QP.Scales.Move[j])
+	rounding = s.Model.Gross(j, k, g.sizes)
+	if j < p.States && s.Shooter.Nonlinear[j] { // a slope near a pole says nothing of how far it can go
+		travel = min(travel, 100*(g.ranges[j]+g.moved[j])+math.Abs(s.Current[j*p.Stride+k]))
+		rounding = ocp.Smaller(Feasibility*travel/100, rounding)
+	}
+	return travel, 10 * (rounding + epsilon*math.Abs(s.Current[j*p.Stride+k]))
 }
 
 // Stake returns what the inputs can change of the objective, as last weighed, and

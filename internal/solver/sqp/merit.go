@@ -49,12 +49,18 @@ func (m *merit) reset() {
 
 // follow raises the penalties to the subproblem's multipliers, and reports whether there are any.
 // A row's multiplier hops between neighbouring stages, so each gets at least their mean.
-func (m *merit) follow(q *qp.Solver) (some bool) {
+func (m *merit) follow(q *qp.Solver, y []float64) (some bool) {
 	p := m.p
 	for _, i := range p.Live {
 		row, limit, r := &p.Rows[i], &q.Set.Rows[i], &m.rows[i]
-		if !row.Binding() || !limit.Engaged {
+		if !row.Binding() {
 			continue
+		}
+		if !limit.Engaged { // the step may mend a violation at no cost, and that is a gain too
+			if passed, _ := p.Worst(row, y); passed == 0 {
+				continue
+			}
+			q.Scales.Measure(y)
 		}
 		sum, held, most := 0.0, 1e-9, slightShare*q.Scales.Force(row)
 		least, end := most, row.End(p.N)

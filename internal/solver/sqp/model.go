@@ -23,6 +23,10 @@ const (
 	// untriedLength is the most that an input may move, as a share of its travel, in a
 	// step that is taken on trust.
 	untriedLength = 0.1
+	blindLength   = 0.5 // likewise, when there is no time to try it
+	// Feedback that holds a row exactly can saturate the inputs over a slight error. After a
+	// poor step with held rows, gentleSolves solves use gentler feedback.
+	gentleSolves = 16
 	// After redirectAfter rejections in a row, the direction is given up for a damped one.
 	redirectAfter = 4
 	// Each step that only the subproblem's region stops is a thousand times as long as the
@@ -45,24 +49,36 @@ type run struct {
 
 // descent is the state of one run of the loop.
 type descent struct {
-	damping  float64
-	outcome  qp.Outcome
-	accepted int // steps
-	last     lastStep
-	slow     int  // steps that Gauss-Newton predicted badly
-	insisted int  // steps made only for the first stage's sake
-	renewals int  // of the kept factors
-	cautious bool // the steps left must be exact
-	pending  bool // the reference is the iterate plus a step that was not tried
-	runaways int
-	runaway  ocp.Fault
+	damping   float64
+	outcome   qp.Outcome
+	accepted  int // steps
+	last      lastStep
+	worstMiss float64
+	lowest    float64
+	slow      int  // steps that Gauss-Newton predicted badly
+	insisted  int  // steps made only for the first stage's sake
+	renewals  int  // of the kept factors
+	cautious  bool // the steps left must be exact
+	pending   bool // the reference is the iterate plus a step that was not tried
+	runaways  int
+	runaway   ocp.Fault
 }
 
 // lastStep is what is known of the step that led to the iterate.
 type lastStep struct {
 	gain, miss float64 // its predicted gain, and how far its ratio was from 1
 	first      float64 // the residual of its first inputs
-	minimized  bool    // it was the whole of an undamped, exact step
+	converging bool    // it was undamped, and promised less than the one before
+	whole      bool
+	minimized  bool // it was the whole of an undamped, exact step
+}
+
+// expected returns what may be left to gain after the step, or infinity if it does not say.
+func (l lastStep) expected() float64 {
+	if !l.whole || !l.converging {
+		return math.Inf(1)
+	}
+	return l.gain
 }
 
 // point is what is known at the iterate.
@@ -73,6 +89,7 @@ type point struct {
 	kind      kind
 	gain      float64 // what the whole step is predicted to gain
 	length    float64
+	restoring bool    // most of its gain is in the penalties, which damping would only drive up
 	bend      float64 // the Hessian's part in the model's change
 	share     float64 // of the step that was proposed
 	predicted float64
@@ -120,9 +137,14 @@ func (m *model) Propose(radius, _ float64) (tr.Proposal, error) {
 // have been good, and else a short part. Taking none would starve a controller
 // whose deadlines are always this near.
 func (s *Solver) takeOnTrust() {
-	s.pending = s.rejections == 0 && s.QP.Runaway.Cause == ocp.NoFault
-	if trusted := s.Warm && s.outcome == qp.Solved && s.mismatch < usualMismatch; !trusted && s.share*s.length > untriedLength {
-		s.aim(untriedLength / s.length)
+	trusted := s.Warm && s.outcome == qp.Solved && s.mismatch < usualMismatch
+	s.pending = s.rejections == 0 && s.QP.Runaway.Cause == ocp.NoFault && (trusted || s.accepted == 0)
+	length := untriedLength
+	if s.Warm {
+		length = blindLength
+	}
+	if !trusted && s.share*s.length > length {
+		s.aim(length / s.length)
 	}
 }
 
@@ -130,9 +152,17 @@ func (s *Solver) takeOnTrust() {
 // penalty on that can undo a good step, so it is corrected if need be.
 func (m *model) Try() float64 {
 	s := (*Solver)(m)
+	bent := s.kind == exactStep && !s.Shooter.Affine && s.QP.Set.Engaged(s.Problem)
+	if bent && s.gentle > 0 && s.rejections == 0 && s.Watch.Fits(deadline.Pass, deadline.Rollout) {
+		s.QP.Soften()
+	}
 	s.Rollout(s.trial)
 	change := s.meritChange(s.trial)
-	if !float.Finite(change) || !s.correctable(-change/s.predicted) {
+	if !bent || -change > goodRatio*s.predicted || !s.Watch.Fits(deadline.Pass, deadline.Rollout) {
+		return change
+	}
+	if !float.Finite(change) {
+		s.QP.Soften()
 		return change
 	}
 	s.Reference, s.spare = s.spare, s.Reference
@@ -144,13 +174,10 @@ func (m *model) Try() float64 {
 		}
 	}
 	s.Reference, s.spare = s.spare, s.Reference
+	if -change < poorRatio*s.predicted {
+		s.gentle = gentleSolves
+	}
 	return change
-}
-
-// correctable reports whether a second-order correction may help a trial with some ratio.
-func (s *Solver) correctable(ratio float64) bool {
-	return s.kind == exactStep && !s.Shooter.Affine && s.QP.Set.Engaged(s.Problem) && ratio < goodRatio &&
-		s.Watch.Fits(deadline.Pass, deadline.Rollout)
 }
 
 // Judge implements [tr.Model].
@@ -169,6 +196,7 @@ func (m *model) Judge(accepted bool, ratio float64) tr.Status {
 	if s.predicted > 100*s.gauge.noise {
 		s.mismatch = ocp.Larger(miss, s.mismatch/2)
 	}
+	s.worstMiss = max(s.worstMiss, miss)
 	pinned := !(ratio > goodRatio) && s.kinks.pinLoose()
 	if !pinned && s.kind == exactStep {
 		s.chooseCurvature(accepted, ratio)
@@ -179,7 +207,7 @@ func (m *model) Judge(accepted bool, ratio float64) tr.Status {
 		s.reject(pinned)
 	}
 	switch {
-	case s.runaways >= mostRunaways:
+	case s.runaways >= mostRunaways, accepted && s.Abandon != nil && s.Abandon(s.last.expected()):
 		return tr.Stalled
 	case s.Watch.Expired():
 		return tr.TimeLimit
@@ -190,12 +218,13 @@ func (m *model) Judge(accepted bool, ratio float64) tr.Status {
 func (s *Solver) accept(ratio, miss float64) {
 	whole := s.share == 1
 	s.last = lastStep{
-		gain: s.gain, miss: miss, first: s.gauge.first,
+		gain: s.gain, miss: miss, first: s.gauge.first, whole: whole, converging: s.gain < s.last.gain && s.damping+s.QP.Damping.Inertia < firstDamping,
 		minimized: whole && s.kind == exactStep && s.outcome == qp.Solved && s.damping == 0 && s.Problem.Lifted() == 0,
 	}
 	switch {
 	case s.kind == keptStep:
 		s.factors.stale = miss > keptMismatch
+	case s.restoring:
 	case ratio < poorRatio || s.share < 0.2:
 		s.dampen()
 	case ratio > goodRatio && whole:

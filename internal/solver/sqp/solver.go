@@ -41,6 +41,10 @@ type Solver struct {
 	QP      *qp.Solver
 	Watch   *deadline.Watch
 
+	// Abandon, if set, is asked after each accepted step whether to give up, which ends as Stalled.
+	// It is told the order of what is left to gain.
+	Abandon func(left float64) bool
+
 	Start     []float64 // x[0]
 	Current   []float64 // the iterate: a true trajectory
 	Reference []float64 // what the next rollout tracks; between solves, the plan
@@ -59,12 +63,16 @@ type Solver struct {
 // memory is what one solve leaves to the next, beside the reference, the policy and the active set.
 type memory struct {
 	// Warm says that the reference is the plan of an earlier solve.
-	Warm     bool
-	gainless bool    // it was loaded, and has no policy yet
-	mismatch float64 // by how much recent ratios have missed 1
-	newton   int     // solves left that use the whole Hessian
-	revision int     // of the problem, when last seen
-	factors  factors
+	Warm       bool
+	gainless   bool    // it was loaded, and has no policy yet
+	mismatch   float64 // by how much recent ratios have missed 1
+	spill      float64 // the residual of the first inputs that a step leaves, for each unit of its relative size
+	unaudited  int     // solves since that was measured
+	gentle     int     // solves left that soften the feedback on held rows
+	overshoots int     // solves left in which the signals' squares add their curvature
+	newton     int     // solves left that use the whole Hessian
+	revision   int     // of the problem, when last seen
+	factors    factors
 
 	infeasible bool // the last solve was
 
@@ -90,7 +98,7 @@ func New(d shoot.Definition, settings Settings) *Solver {
 
 // Forget drops the plan and all that was learned from it.
 func (s *Solver) Forget() {
-	s.memory = memory{mismatch: usualMismatch, radius: math.Inf(1)}
+	s.memory = memory{mismatch: usualMismatch, unaudited: auditEvery, radius: math.Inf(1)}
 	s.Model.Policy.Clear()
 	s.QP.Reset()
 	s.Shooter.Flatten()
@@ -110,7 +118,8 @@ func (s *Solver) Arm(x []float64, by time.Time) {
 	s.QP.Scales.Age()
 	s.gauge.age()
 	s.mismatch, s.newton = min(1, s.mismatch+mismatchCreep), max(0, s.newton-1)
-	s.factors.wary = max(0, s.factors.wary-1)
+	s.gentle, s.overshoots = max(0, s.gentle-1), max(0, s.overshoots-1)
+	s.factors.wary, s.unaudited = max(0, s.factors.wary-1), s.unaudited+1
 	s.fault, s.residuals = ocp.Fault{}, ocp.Unmeasured
 }
 
@@ -152,6 +161,9 @@ func (s *Solver) advance() {
 
 // Objective returns the objective of the iterate.
 func (s *Solver) Objective() float64 { return s.objective }
+
+// Nonlinearity returns the most by which a step's gain missed the predicted one in the last descent, as a share of that.
+func (s *Solver) Nonlinearity() float64 { return s.worstMiss }
 
 // Descend runs the trust-region loop from the iterate, and leaves the plan in the reference.
 func (s *Solver) Descend(tolerance float64, iterations int) ocp.Result {
@@ -205,17 +217,17 @@ func (s *Solver) checkLimits(result *ocp.Result) (again bool) {
 	if result.Status == ocp.Failed || result.Status == ocp.Unbounded {
 		return false
 	}
-	breach, _ := s.Breach()
+	breach, _ := s.breach(result.Status == ocp.Converged)
 	result.Residuals.Violation = s.residuals.Violation
 	if breach.Cause == ocp.NoFault {
 		return false
 	}
 	result.Fault = breach
-	if result.Status != ocp.Converged && result.Status != ocp.Stalled {
+	if result.Status != ocp.Converged && (result.Status != ocp.Stalled || s.Abandon != nil) {
 		return false
 	}
 	known := result.Status == ocp.Converged && s.infeasible && !s.Shooter.Affine
-	if !known && s.Watch.Affords(reducibleCost, deadline.Pass) {
+	if !known && s.Watch.Affords(interiorCost, deadline.Pass) {
 		s.relinearize()
 		if s.QP.Reducible() {
 			if s.kind = noStep; s.QP.Scales.Stiffen() {
@@ -231,8 +243,8 @@ func (s *Solver) checkLimits(result *ocp.Result) (again bool) {
 	return false
 }
 
-// reducibleCost is about the number of passes that the check of a violation takes.
-const reducibleCost = 40
+// interiorCost is about the number of passes that the interior-point method takes.
+const interiorCost = 40
 
 // SetFinalCost adds (x - center)' matrix (x - center) at the last stage. The
 // solver keeps both slices, and reads them afresh in each solve.

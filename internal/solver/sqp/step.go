@@ -34,30 +34,47 @@ func (s *Solver) direct() bool {
 		return false
 	}
 	s.curve()
+	doubtful := s.solveModel()
+	// A model that is convex only on the face where it was minimized can promise a gain far away
+	// and none near by. A part of the step must gain its share, or scaling back would not work.
+	for inertia := &s.QP.Damping.Inertia; s.outcome != qp.Broken && *inertia < 1 && -s.bend > s.gain/4 && s.gain > s.gauge.noise; {
+		const part = 0.1
+		if convex := s.aim(part) >= part*s.gain/2; convex || !s.Watch.Fits(deadline.Pass, deadline.Rollout) {
+			s.aim(1)
+			break
+		}
+		*inertia = min(1, max(0.25, 4**inertia))
+		s.QP.Set.Classify(s.Problem, s.Current)
+		doubtful = s.solveModel()
+	}
+	s.factors.valid, s.factors.stale = s.outcome != qp.Broken && !doubtful && s.factors.wary == 0 && s.keepable(), false
+	return s.outcome != qp.Broken
+}
+
+// solveModel solves the subproblem, and adopts its step. The active-set method is in
+// doubt if its step loses, or if its proximal term was what held it back.
+func (s *Solver) solveModel() (doubtful bool) {
 	s.kinks.bound(s.Current, &s.QP.Set)
 	if s.outcome = s.QP.Solve(); s.outcome == qp.Broken && s.repair() {
 		s.outcome = s.QP.Solve()
 	}
-	for s.outcome == qp.Solved && s.kinks.revise(s.Current, s.QP, s.Model) {
-		s.kinks.bound(s.Current, &s.QP.Set)
-		s.outcome = s.QP.Solve()
-	}
-	if s.outcome == qp.Broken {
-		s.factors.valid = false
-		return false
-	}
-	s.adopt(exactStep)
-	// The active-set method is trusted unless its step loses, or its proximal term was what held it back.
-	restraint := s.QP.Restraint()
-	doubtful := s.gain < -s.gauge.negligible || restraint > max(s.gain, s.gauge.negligible)/4
-	if doubtful && s.outcome == qp.Solved && !s.QP.Interior() && s.Watch.Affords(reducibleCost, deadline.Pass) {
-		if s.outcome = s.QP.SolveInterior(); s.outcome == qp.Broken {
-			return false
-		}
+	for s.outcome != qp.Broken {
 		s.adopt(exactStep)
+		flat := s.gain < -s.gauge.negligible || s.QP.Restraint() > max(s.gain, s.gauge.negligible)/4
+		switch doubtful = doubtful || flat; {
+		case s.outcome != qp.Solved:
+			return doubtful
+		case flat && !s.QP.Interior() && s.Watch.Affords(interiorCost, deadline.Pass):
+			s.outcome = s.QP.SolveInterior()
+		case s.kinks.revise(s.Current, s.QP, s.Model):
+			s.kinks.bound(s.Current, &s.QP.Set)
+			s.outcome = s.QP.Solve()
+		default:
+			return doubtful
+		}
 	}
-	s.factors.valid, s.factors.stale = !doubtful && s.factors.wary == 0 && s.keepable(), false
-	return true
+	s.kind = noStep
+	return doubtful
 }
 
 // prepare readies the derivatives at the iterate for an adjoint sweep.
@@ -113,12 +130,13 @@ func (s *Solver) adopt(k kind) {
 		return
 	}
 	s.bend = s.Model.HessianForm(s.Model.Step)
-	if s.merit.follow(s.QP) {
+	if s.merit.follow(s.QP, s.Current) || s.QP.Interior() || s.gauge.stake == 0 {
 		s.weigh()
 	}
 	s.gain = s.aim(1)
 	// Steering: the step must gain a good share of what it saves in penalties.
-	if saved := -s.merit.change(s.Current, s.Reference); saved > s.gauge.noise && s.gain < saved/10 {
+	saved := -s.merit.change(s.Current, s.Reference)
+	if s.restoring = saved > s.gain; saved > s.gauge.noise && s.gain < saved/10 {
 		s.merit.raise(s.QP, min(1e3, (saved-s.gain)/(0.7*saved)))
 		s.gain = s.aim(1)
 	}

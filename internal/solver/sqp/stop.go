@@ -15,8 +15,10 @@ const (
 	// firstShare at the row's first stage, which is the one that the plant will meet.
 	aimShare   = 1e-1
 	firstShare = 1e-3
-	// The first inputs may yet change by inputShare of their travel, times the root of the tolerance.
-	inputShare = 0.3
+	// What a step leaves to change in the first inputs is measured at least once in auditEvery solves.
+	auditEvery = 32
+	// leastMiss is the error of the subproblem itself, which no ratio shows.
+	leastMiss = 1e-5
 	// mostInsistence bounds the steps that are made only for the first stage's sake.
 	mostInsistence = 4
 )
@@ -27,18 +29,22 @@ const (
 func (s *Solver) measure() float64 {
 	g := &s.gauge
 	g.first = s.firstMove()
+	if s.last.gain > 100*g.noise && s.rejections == 0 && s.last.whole && g.first > 0 {
+		s.spill, s.unaudited = ocp.Larger(g.first/s.relative(s.last.gain), s.spill/2), 0
+	}
 	if s.outcome != qp.Solved {
 		return math.Inf(1)
 	}
 	// Damping shortens a step, and so hides some of its gain.
 	gain := (math.Abs(s.gain) + s.QP.Gap) * (1 + 10*(s.damping+s.QP.Damping.Inertia))
-	s.pending = s.share == 1 && s.gain > 0 && s.rejections == 0 && s.untriable()
+	slight := math.Abs(s.gain) <= g.noise && !s.QP.Interior() // no rollout could tell what it does
+	s.pending = s.share == 1 && s.rejections == 0 && (slight || s.gain > 0 && s.untriable())
 	if !s.pending || !s.Warm {
 		measure := s.residual(gain, g.first, s.Reference)
-		s.pending = s.pending && s.length <= untriedLength
+		s.pending = s.pending && (slight || s.length <= untriedLength)
 		return measure
 	}
-	return s.residual(gain*s.leftover(), g.first*s.contraction(), s.Reference)
+	return s.residual(gain*s.leftover(), s.firstAfter(gain, g.first), s.Reference)
 }
 
 // measureAfterStep is measure at a point that has not been linearized. If the step to
@@ -48,7 +54,29 @@ func (s *Solver) measureAfterStep() float64 {
 		return math.Inf(1)
 	}
 	s.weigh()
-	return s.residual(s.last.miss*s.last.gain*math.Sqrt(s.leftover()), s.last.first*s.contraction(), s.Reference)
+	left := max(s.last.miss, leastMiss) * s.last.gain * math.Sqrt(s.leftover())
+	if left > s.tolerance*s.gauge.stake { // within the noise, a last step is still worth taking
+		return math.Inf(1)
+	}
+	return s.residual(left, s.firstAfter(s.last.gain, s.last.first), s.Reference)
+}
+
+// relative returns the size of a step with some gain, in the model's norm and in units of the stake.
+func (s *Solver) relative(gain float64) float64 {
+	return math.Sqrt(gain * s.tolerance / s.gauge.negligible)
+}
+
+// firstAfter returns what is expected to be left to change in the first inputs, after a step
+// with some gain that moves them by first. The gain does not show it: an error that is slight
+// for the plan may all be in the input that is applied. So it comes from steps that were followed up.
+func (s *Solver) firstAfter(gain, first float64) float64 {
+	switch {
+	case first == 0 || s.Shooter.Affine:
+		return 0
+	case s.unaudited >= auditEvery:
+		return first
+	}
+	return s.spill * s.relative(gain)
 }
 
 // contraction returns the share of an error that a step leaves. Gauss-Newton converges
@@ -75,7 +103,8 @@ func (s *Solver) residual(gain, first float64, aim []float64) float64 {
 	unit := s.tolerance / g.negligible
 	s.residuals.Stationarity, s.residuals.Complementarity = gain*unit, slack*unit
 	measure := max(math.Sqrt(max(gain, slack)/g.negligible), violation)
-	if stage := max(first, nearest); measure <= 1 && stage > 1 && s.insisted < mostInsistence && s.rejections == 0 && gain > g.noise {
+	final := s.Warm || s.tolerance < s.Tolerance // and not a rough solve, whose inputs are never applied
+	if stage := max(first, nearest); measure <= 1 && stage > 1 && s.insisted < mostInsistence && s.rejections == 0 && gain > g.noise && (s.kind == noStep || s.gain > g.noise) && final {
 		s.insisted++
 		return stage
 	}
@@ -123,12 +152,11 @@ func (s *Solver) rowResiduals(aim []float64) (violation, nearest, slack float64)
 // firstMove returns the step's largest move of a first input, over its tolerance.
 func (s *Solver) firstMove() (most float64) {
 	p, g := s.Problem, &s.gauge
-	share := inputShare * math.Sqrt(s.tolerance)
 	for j := p.States; j < p.States+p.Driven; j++ {
-		if move := math.Abs(s.Model.Step[j*p.Stride]); move > share*g.moved[j] {
-			most = ocp.Larger(most, move/(share*ocp.Larger(g.moved[j], p.Range(s.Current, j))+100*g.error(s.Current, j)))
-		} else if move > 0 {
-			most = ocp.Larger(most, move/(share*g.moved[j]))
+		if move := math.Abs(s.Model.Step[j*p.Stride]); move > 0 {
+			u := p.Row(s.Current, j, p.N)
+			travel := ocp.Larger(g.moved[j], ocp.Larger(math.Abs(u[p.N/2]-u[0]), math.Abs(u[p.N-1]-u[0])))
+			most = ocp.Larger(most, move/(s.Tolerance*travel+100*g.error(s.Current, j)))
 		}
 	}
 	return most
@@ -167,7 +195,9 @@ func (s *Solver) untriable() bool {
 
 // Breach returns the hard limit that the plan passes by most, if it passes any by more than
 // it may, and the sum over the rows of their worst violations, in units of their travel.
-func (s *Solver) Breach() (fault ocp.Fault, total float64) {
+func (s *Solver) Breach() (fault ocp.Fault, total float64) { return s.breach(false) }
+
+func (s *Solver) breach(remember bool) (fault ocp.Fault, total float64) {
 	p, y := s.Problem, s.Current
 	if s.pending && s.Shooter.Affine {
 		y = s.Reference
@@ -182,8 +212,14 @@ func (s *Solver) Breach() (fault ocp.Fault, total float64) {
 		if amount == 0 {
 			continue
 		}
-		_, rounding := s.travel(i, stage)
-		scaled := amount / (s.gauge.travels[i] + rounding/Feasibility)
+		travel, rounding := s.travel(i, stage)
+		if s.Warm { // what the last plans were allowed is now too near to mend
+			travel = ocp.Larger(travel, s.gauge.travels[i])
+		}
+		if remember {
+			s.gauge.travels[i] = travel
+		}
+		scaled := amount / (travel + rounding/Feasibility)
 		if !float.Finite(scaled) {
 			scaled = 1
 		}

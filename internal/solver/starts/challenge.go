@@ -1,6 +1,8 @@
 package starts
 
 import (
+	"math"
+
 	"github.com/proxmpc/proxmpc/internal/solver/deadline"
 	"github.com/proxmpc/proxmpc/internal/solver/ocp"
 )
@@ -11,6 +13,10 @@ const (
 	// A rival that is not yet ahead after so many iterations is given up.
 	coldPatience = 30
 	warmPatience = 15
+	// So is one that is behind by hopeRatio times what it has left to gain, or whose
+	// states are all within sameShare of their travel from the champion's.
+	hopeRatio = 10
+	sameShare = 0.1
 )
 
 // standing is what a rival has to beat.
@@ -63,9 +69,11 @@ func (s *Solver) rival(champion ocp.Result, start func(*Solver) bool, isCold boo
 		if isCold {
 			patience = coldPatience
 		}
+		s.Abandon = s.hopeless
 		result := s.Descend(s.Tolerance, min(patience, s.MaxIterations))
+		s.Abandon = nil
 		s.spent += result.Iterations
-		if result.Status == ocp.IterationLimit && s.promises() && s.Begin() {
+		if result.Status != ocp.Converged && result.Status != ocp.Infeasible && !s.Watch.Expired() && s.promises() && s.Begin() {
 			result = s.Descend(s.Tolerance, s.MaxIterations)
 			s.spent += result.Iterations
 		}
@@ -83,9 +91,30 @@ func (s *Solver) rival(champion ocp.Result, start func(*Solver) bool, isCold boo
 	return champion
 }
 
+// isHopeless reports whether a rival that is behind will stay so: it is closing in on a minimum with
+// too little left to gain, or on the champion's own.
+func (s *Solver) isHopeless(left float64) bool {
+	p := s.Problem
+	if s.bar.failed || s.bar.breached {
+		return false
+	}
+	if behind := p.Change(s.champion.Current, s.Current); behind <= 0 || behind > hopeRatio*left {
+		return behind > 0
+	}
+	for j := range p.States {
+		theirs, near := p.Row(s.champion.Current, j, p.N+1), sameShare*p.Range(s.champion.Current, j)
+		for k, x := range p.Row(s.Current, j, p.N+1) {
+			if math.Abs(x-theirs[k]) > near {
+				return false
+			}
+		}
+	}
+	return true
+}
+
 // promises reports whether an unfinished rival is ahead in its objective, or in its violation.
 func (s *Solver) promises() bool {
-	return s.bar.failed || s.Problem.Change(s.champion.Current, s.Current) < 0 || s.bar.breached && s.moreViolation(s.Current) < 0
+	return s.bar.failed || s.Problem.Change(s.champion.Current, s.Current) < -s.bar.margin || s.bar.breached && s.moreViolation(s.Current) < 0
 }
 
 // beats reports whether the iterate, with its result, is a better plan than the champion.

@@ -20,7 +20,8 @@ type Solver struct {
 	history
 
 	champion    *sqp.Snapshot
-	fallback    []float64 // the inputs of the last good plan
+	hopeless    func(left float64) bool // isHopeless, bound once
+	fallback    []float64               // the inputs of the last good plan
 	hasFallback bool
 	spent       int // iterations that went into finding a start
 
@@ -32,6 +33,7 @@ type Solver struct {
 func New(d shoot.Definition, settings sqp.Settings) *Solver {
 	s := &Solver{Solver: sqp.New(d, settings)}
 	p := s.Problem
+	s.hopeless = s.isHopeless
 	s.champion, s.fallback, s.faultZ = s.NewSnapshot(), p.NewRows(p.Inputs), make([]float64, p.States+p.Driven)
 	s.u, s.lower, s.upper = make([]float64, p.Driven), make([]float64, p.Driven), make([]float64, p.Driven)
 	return s

@@ -18,12 +18,12 @@ var table = [...]struct {
 	{kicked | flat, (*Solver).bestConstant},
 	{curvedLimit | piledUp, (*Solver).unlimited},
 	{cornered | infeasible, (*Solver).linearAtMiddle},
-	{cold | hard, (*Solver).linearAtGuess},
+	{hard | strayed, (*Solver).linearAtGuess},
 	{idle | stagnant, (*Solver).nudged},
 	{hard | curvedLimit | infeasible, (*Solver).gradual},
 	{stagnant | infeasible, (*Solver).wandering},
-	{stagnant | infeasible, (*Solver).wandering},
-	{stagnant | infeasible, (*Solver).wandering},
+	{infeasible, (*Solver).wandering},
+	{infeasible, (*Solver).wandering},
 	{cold | hard | infeasible, (*Solver).bestConstant},
 }
 
@@ -158,7 +158,7 @@ func (s *Solver) findSpans(failed bool) {
 	for i, guess := range p.Guess {
 		j, at := p.States+i, i*p.Stride+p.End-1
 		weight, _ := p.Totals(j)
-		reach := 3 * math.Sqrt((s.shortfall()+stake)/weight)
+		reach := math.Sqrt((s.shortfall() + stake) / weight)
 		if failed { // there is no plan to take a scale from
 			if reach = p.Upper[at] - p.Lower[at]; !float.Finite(reach) {
 				reach = max(1, math.Abs(guess))

@@ -12,6 +12,7 @@ type trigger uint16
 const (
 	cold        trigger = 1 << iota // there was no plan to start from
 	hard                            // the solve took long, so the problem is far from quadratic
+	strayed                         // the first guess strays far from where its model holds, as an unstable plant does
 	cornered                        // the first guess has an input on a limit
 	idle                            // an input never leaves its guess, as on the saddle of a symmetric problem
 	flat                            // a derivative is missing, as an empty tank's is, and may hide the way down
@@ -26,6 +27,7 @@ const (
 const (
 	// easyIterations is the most that a solve may take and still pass for one with a single minimum.
 	easyIterations = 6
+	strayMiss      = 0.2 // of a step's predicted gain
 	// collapse is the fall in the shortfall from one solve to the next which shows
 	// that the last one started from a wild state, and left a plan not worth keeping.
 	collapse = 1e-3
@@ -108,7 +110,7 @@ func (s *Solver) coldTriggers(result ocp.Result) trigger {
 	}
 	return cold | s.lastingTriggers(result) |
 		when(result.Iterations > easyIterations || result.Status != ocp.Converged, hard) |
-		when(s.cornered(), cornered) | when(s.idle(), idle) | when(s.LeansOnCurve(), curvedLimit)
+		when(s.Nonlinearity() > strayMiss, strayed) | when(s.cornered(), cornered) | when(s.idle(), idle) | when(s.LeansOnCurve(), curvedLimit)
 }
 
 func (s *Solver) warmTriggers(result ocp.Result) trigger {
@@ -128,7 +130,7 @@ func (s *Solver) lastingTriggers(result ocp.Result) trigger {
 		s.history.stagnant, s.stagnantAt = backoff{}, shortfall
 	}
 	// Noise may make a plan at rest stir, so its waits go on until the shortfall rises.
-	resting := s.resting() && s.history.stagnant.fires(true, 4)
+	resting := s.resting() && s.history.stagnant.fires(true, 8)
 	if resting {
 		s.stagnantAt = shortfall
 	}
