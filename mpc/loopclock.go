@@ -1,6 +1,9 @@
 package mpc
 
-import "github.com/proxmpc/proxmpc/internal/transit"
+import (
+	"github.com/proxmpc/proxmpc/internal/float"
+	"github.com/proxmpc/proxmpc/internal/transit"
+)
 
 const (
 	// A gap of more than leapSteps may be a wild timestamp, so the loop keeps a way back.
@@ -101,14 +104,46 @@ func (l *Loop) believe(t float64) bool {
 
 // restartClock follows a clock that was set back, and read t one step after the last measurement.
 func (l *Loop) restartClock(t float64) {
-	c, f := l.control, &l.fallback
+	c := l.control
 	l.setMark(true)
-	from, to := l.time, t-c.config.Dt
 	c.ageForecasts()
-	c.moveForecasts(from+c.config.Dt, t)
-	c.sent.SetClock(from, to)
+	c.moveForecasts(l.time+c.config.Dt, t)
+	l.setTime(t - c.config.Dt)
+}
+
+// ShiftClock is for a clock that was set forward or back by a known amount while the
+// plant ran on, as for summer time. All the loop's times move with it, those of
+// its forecasts too. The error is [ErrRefused].
+func (l *Loop) ShiftClock(by float64) error {
+	c := l.control
+	switch {
+	case c == nil:
+		return errUnbuilt
+	case !float.Finite(l.time + by):
+		return refusal("the clock cannot be shifted by %g", by)
+	}
+	for _, v := range c.scheduled {
+		v.forecast.start, v.stale = v.forecast.start+by, true
+	}
+	c.time, c.anchor = c.time+by, c.anchor+by
+	c.pace.At, c.pace.BeforeAt = max(c.pace.At+by, never), max(c.pace.BeforeAt+by, never)
+	l.clock.mark.set = false
+	l.setTime(l.time + by)
+	return nil
+}
+
+// setTime has the loop's time read to, and moves its past along.
+func (l *Loop) setTime(to float64) {
+	from, f := l.time, &l.fallback
+	move := func(t float64) float64 {
+		if t == never {
+			return t
+		}
+		return max(t-from+to, never)
+	}
+	l.control.sent.SetClock(from, to)
 	l.watch.setClock(from, to)
-	l.time, l.told, f.T, f.Acted = to, max(l.told-from+to, never), max(f.T-from+to, never), max(f.Acted-from+to, never)
+	l.time, l.told, f.T, f.Acted = to, move(l.told), move(f.T), move(f.Acted)
 	if l.filter != nil {
 		_ = l.filter.SetTime(to) // it is finite
 	}

@@ -117,3 +117,17 @@ func TestRestartMovesTheForecastsOfTheOldClock(t *testing.T) {
 		t.Errorf("one forecast begins at %g, and the other runs out at %g", from, until)
 	}
 }
+
+func TestShiftedClockChangesNothing(t *testing.T) {
+	for _, by := range []float64{-60, 60} {
+		k, twin := settledKettle(t, 10, 10), settledKettle(t, 10, 10)
+		for _, each := range []*kettle{k, twin} {
+			succeed(t, each.Controller().SetForecast(k.named("water"), k.t-1, []float64{65, 65, 65, 65, 65, 65, 60, 55}))
+		}
+		succeed(t, k.ShiftClock(by))
+		k.t += by
+		for range 20 {
+			within(t, "the power", k.run(t, 1).Inputs[0], twin.run(t, 1).Inputs[0], 1e-6)
+		}
+	}
+}

@@ -1,6 +1,10 @@
 package mpc
 
-import "math"
+import (
+	"math"
+
+	"github.com/proxmpc/proxmpc/internal/float"
+)
 
 // Sensor says when the readings of one of a [Loop]'s channels cannot be trusted.
 // A state that has one may be absent from a measurement even if there is no
@@ -10,7 +14,8 @@ type Sensor struct {
 	// A reading outside [Min, Max] counts as missing. Two zeros take every reading.
 	Min, Max float64
 	// MaxAge, unless it is 0, is the time without a good reading after which the
-	// loop gives the safe inputs, until there is one again.
+	// loop gives the safe inputs, until there is one again. With +Inf it does so only
+	// until the first reading of any sensor.
 	MaxAge float64
 }
 
@@ -104,7 +109,7 @@ func (w *watch) screen(m *Measurement) {
 			r.Usual += (min(gap, 4*r.Usual) - r.Usual) / 4 // an outage is not the new habit
 		}
 		r.Seen, r.Read, r.Wild, r.Value = true, m.T, r.Wild && v == r.Value, v
-		if r.Wild && s.MaxAge > 0 {
+		if r.Wild && s.MaxAge > 0 && float.Finite(s.MaxAge) {
 			// The filter would soon believe it. Only a MaxAge makes it safe to go on without.
 			w.present[i], r.Outliers = false, min(r.Outliers+1, stuckOutliers)
 		}

@@ -57,6 +57,7 @@ func (r *reader) document() {
 		r.Loop = &r.Simulation.Loop
 	}
 	r.construct()
+	r.checkDevices()
 }
 
 const maxNameLength = 128

@@ -109,12 +109,17 @@ func TestSchemaHasTheLoadersKeys(t *testing.T) {
 	for _, kind := range regularizerKinds {
 		extra += "    - {kind: " + kind + ", of: [a]}\n"
 	}
-	r, v := read("test.yaml", []byte(contents(t, "testdata/everything.yaml")+extra), nil), newValidator(t)
-	if v.check(r.root, v.root); v.faults != nil {
-		t.Fatal(v.faults)
+	var sections []*section
+	v := newValidator(t)
+	for _, text := range []string{contents(t, "testdata/everything.yaml") + extra, wired} {
+		r := read("test.yaml", []byte(text), nil)
+		if v.check(r.root, v.root); v.faults != nil {
+			t.Fatal(v.faults)
+		}
+		sections = append(sections, slices.DeleteFunc(r.sections, func(s *section) bool { return s.n == nil })...)
 	}
 	asked := map[*rule][]string{}
-	for _, s := range r.sections {
+	for _, s := range sections {
 		if v.fixed[s.n] == nil {
 			t.Fatalf("the schema does not fix the keys of %s", s.title)
 		}

@@ -21,12 +21,19 @@ type Service struct {
 	Lookahead int           // the planned steps that are sent with each action
 
 	Bounds Bounds // on what an operator may ask for
+
+	// With Sensors, the service steps on its own clock, once in each Period.
+	Sensors   []Sensor
+	Actuators []Actuator
+	// These devices stand for an operator.
+	Targets, Forecasts []Device
+	Mode               *ModeSwitch
 }
 
 func (r *reader) service(n *node, c *mpc.Config) Service {
 	s := r.section(n, "service")
 	defer s.done()
-	return Service{
+	service := Service{
 		Safe:      r.safeInput(s.get("safe"), c),
 		MaxJump:   r.positive(s.get("max_jump"), 0),
 		Period:    r.seconds(s.get("period")),
@@ -34,6 +41,8 @@ func (r *reader) service(n *node, c *mpc.Config) Service {
 		Lookahead: r.count(s.get("lookahead"), 0, 1, maxHorizon),
 		Bounds:    r.bounds(s.get("bounds")),
 	}
+	r.devices(s, &service)
+	return service
 }
 
 func (r *reader) seconds(n *node) time.Duration {

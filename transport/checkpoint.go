@@ -3,6 +3,7 @@ package transport
 import (
 	"encoding/json"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -28,6 +29,8 @@ type checkpoint struct {
 	Seq     uint64          `json:"seq"`
 	Loop    json.RawMessage `json:"loop"`
 	Ledger  ledger.Ledger   `json:"ledger,omitempty"`
+	// Bound has a digest of what each device that stands for an operator last asked for.
+	Bound map[string]string `json:"bound,omitempty"`
 	// Resumed says that the loop is still as it came from a checkpoint of unknown age.
 	Resumed bool `json:"resumed,omitempty"`
 	// The last measurement and its action, to answer a repeat.
@@ -43,7 +46,7 @@ func (p *plant) Edition() uint64 { return p.edition.Load() }
 func (p *plant) Checkpoint() ([]byte, uint64, error) {
 	p.mu.Lock()
 	loop, err := p.loop.MarshalJSON()
-	c := checkpoint{Version: checkpointVersion, Seq: p.seq, Loop: loop, Resumed: p.resumed, Heard: p.heard}
+	c := checkpoint{Version: checkpointVersion, Seq: p.seq, Loop: loop, Resumed: p.resumed, Heard: p.heard, Bound: maps.Clone(p.bound)}
 	for _, e := range p.ledger {
 		c.Ledger = append(c.Ledger, new(*e))
 	}
@@ -95,6 +98,7 @@ func (p *plant) Restore(grant lease.Grant) (whole bool) {
 	}
 	news = append(news, merged.Merge(p.ledger)...)
 	p.ledger = merged
+	maps.Copy(p.bound, c.Bound)
 	p.enforce(news, len(lost) > 0)
 	if p.resumed = c.Resumed || !grant.Handover; p.resumed {
 		p.loop.Resume()

@@ -88,7 +88,7 @@ func (in *inbox) fit(s, old *setup) {
 	defer in.mu.Unlock()
 	in.decoder = wire.NewDecoder(s.schema(in.report.Name, func(name string) { in.report.Ignored = name }))
 	in.period, in.report.Ignored, in.report.Engine = s.settings.Period, "", string(s.loop.Controller().Engine())
-	in.sensors = in.sensors[:0]
+	in.sensors, in.report.OwnClock = in.sensors[:0], len(s.settings.Sensors) > 0
 	if in.hasLast {
 		s.translate(&in.last, old)
 	}
@@ -130,10 +130,20 @@ func (in *inbox) close() []string {
 func (in *inbox) put(msg *nats.Msg, link uint64) error {
 	in.mu.Lock()
 	defer in.mu.Unlock()
+	if in.report.OwnClock {
+		return wire.Refuse(wire.Value, "this plant has `sensors`, so the service keeps its clock and takes no measurements")
+	}
 	if err := in.decoder.Decode(&in.decoded, msg.Data); err != nil {
 		return err
 	}
 	return in.add(&in.decoded, msg.Reply, link)
+}
+
+// offer leaves a measurement of the service's own for the next step.
+func (in *inbox) offer(s *wire.Sample, link uint64) error {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	return in.add(s, "", link)
 }
 
 // add leaves a measurement for the next step. The caller holds mu.

@@ -8,6 +8,7 @@ import (
 
 	"github.com/nats-io/nats.go"
 
+	"github.com/proxmpc/proxmpc/internal/service/devices"
 	"github.com/proxmpc/proxmpc/internal/service/lease"
 	"github.com/proxmpc/proxmpc/internal/service/ledger"
 	"github.com/proxmpc/proxmpc/internal/service/record"
@@ -35,6 +36,10 @@ type plant struct {
 	shadow   *shadow       // nil unless the service is one
 	recorder *record.Recorder
 
+	tally     devices.Tally
+	wiring    sync.Mutex         // held while the rig changes; taken before mu
+	abandoned *devices.Commander // of the tenure that the service's stop ended
+
 	mu sync.Mutex // held for a step; taken before the inbox's
 	*setup
 	held      bool
@@ -45,7 +50,9 @@ type plant struct {
 	payload   []byte      // its action; empty if there is none
 	resumed   bool        // no measurement has come since a checkpoint of unknown age
 	ledger    ledger.Ledger
-	foreseen  []model.Variable // what has a forecast
+	rig       *rig              // nil while the plant is not held
+	bound     map[string]string // a digest of each bound setting's last request
+	foreseen  []model.Variable  // what has a forecast
 	batch     batch
 	answering []string // the reply subjects that wait for the next action
 }
@@ -61,6 +68,9 @@ func newPlant(s *Service, description *problem.Problem, config Config) (*plant, 
 	if err != nil {
 		return nil, err
 	}
+	if err := s.checkDevices(description); err != nil {
+		return nil, err
+	}
 	name := description.Name
 	p := &plant{service: s, name: name, key: name, actions: subject(name, "action"), setup: setup, usage: make([]usage, len(endpoints))}
 	if config.Shadow {
@@ -69,6 +79,8 @@ func newPlant(s *Service, description *problem.Problem, config Config) (*plant, 
 			p.key += ".shadow"
 		}
 	}
+	p.bound = map[string]string{}
+	p.warnOfDevices()
 	p.inbox.init(name, config.Shadow)
 	p.inbox.fit(setup, nil)
 	return p, nil
@@ -101,9 +113,15 @@ func (p *plant) Take() error {
 		}
 	}
 	if p.shadow != nil {
-		return listen("action", pendingMessages, p.shadow.overhear)
+		if err := listen("action", pendingMessages, p.shadow.overhear); err != nil {
+			return err
+		}
 	}
-	return nil
+	err := p.attach()
+	if err != nil {
+		p.Drop()
+	}
+	return err
 }
 
 // openInbox sets the inbox to the loop's present. The caller holds mu.
@@ -128,6 +146,7 @@ func (p *plant) Drop() {
 	}
 	p.tenure = nil
 	unsubscribe(t.subscriptions)
+	p.detach()
 	close(t.stop)
 	<-t.done
 	p.mu.Lock()
@@ -178,19 +197,24 @@ func (p *plant) receive(endpoint int, msg *nats.Msg) {
 }
 
 // mayReplyTo reports whether a reply may go to a subject. A reply is published
-// with the service's rights, so the sender must not aim it at a plant, at the
-// fleet or at the server's own subjects.
+// with the service's rights, so the sender must not aim it at a plant or its
+// actuators, at the fleet or at the server's own subjects.
 func (s *Service) mayReplyTo(subject string) bool {
+	_, commanded := s.commanded.Load(subject)
+	return !commanded && !isReserved(subject)
+}
+
+func isReserved(subject string) bool {
 	if strings.HasPrefix(subject, "$") || strings.HasPrefix(subject, lease.FleetPrefix) {
-		return false
+		return true
 	}
 	rest, ours := strings.CutPrefix(subject, "mpc.")
 	_, verb, _ := strings.Cut(rest, ".")
 	switch verb {
 	case "measurement", "action", "shadow", "set", "reset", "status":
-		return !ours
+		return ours
 	}
-	return true
+	return false
 }
 
 func (p *plant) measurement(msg *nats.Msg) error {

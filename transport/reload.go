@@ -28,13 +28,17 @@ func (s *Service) Reload(plants []*problem.Problem) error {
 			return fmt.Errorf("transport: no plant is named %q; adding or renaming one takes a restart", description.Name)
 		}
 		var err error
-		if setups[i], err = newSetup(description, p.shadow != nil); err != nil {
+		if setups[i], err = newSetup(description, p.shadow != nil); err == nil {
+			err = s.checkDevices(description)
+		}
+		if err != nil {
 			return fmt.Errorf("%s: %w", p.name, err)
 		}
 	}
 	var errs []error
 	for i, description := range plants {
-		if err := s.named[description.Name].reload(setups[i]); err != nil {
+		p := s.named[description.Name]
+		if err := errors.Join(p.reload(setups[i]), p.rewire()); err != nil {
 			errs = append(errs, fmt.Errorf("%s: %w", description.Name, err))
 		}
 	}
@@ -62,6 +66,7 @@ func (p *plant) reload(next *setup) error {
 	}
 	next.tracer.inherit(old.tracer)
 	p.setup = next
+	p.warnOfDevices()
 	p.inbox.fit(next, old)
 	if p.recorder != nil {
 		p.recorder.Reshape(next.columns.Layout)

@@ -14,6 +14,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/proxmpc/proxmpc/internal/service/devices"
 	"github.com/proxmpc/proxmpc/internal/service/lease"
 	"github.com/proxmpc/proxmpc/internal/service/live"
 	"github.com/proxmpc/proxmpc/internal/service/logqueue"
@@ -49,6 +50,9 @@ type Config struct {
 	// standby can take a plant from it while that server lasts.
 	OwnServer bool
 
+	// MQTT is needed if any device has a topic.
+	MQTT *MQTT
+
 	// Shadow has the service estimate and plan, and send nothing to the plants.
 	// What it would do goes to mpc.NAME.shadow, the status, the page and the record.
 	Shadow bool
@@ -72,6 +76,10 @@ type Service struct {
 	member  atomic.Pointer[lease.Member] // nil without leases
 	latency prometheus.Histogram
 
+	bus       devices.Bus
+	commanded sync.Map // the subjects of the actuators
+	ownServer bool
+
 	discovery []*nats.Subscription
 	stop      chan struct{}
 	watcher   sync.WaitGroup
@@ -87,7 +95,7 @@ func Start(ctx context.Context, nc *nats.Conn, config Config) (*Service, error) 
 		return nil, err
 	}
 	s := &Service{
-		nc: nc, named: map[string]*plant{},
+		nc: nc, bus: devices.Bus{NATS: nc}, ownServer: config.OwnServer, named: map[string]*plant{},
 		latency: live.NewLatency(), stop: make(chan struct{}),
 	}
 	s.log, s.lines = logqueue.Wrap(config.Logger)
@@ -125,7 +133,14 @@ func (c Config) check() error {
 	return nil
 }
 
-func (s *Service) start(ctx context.Context, config Config) error {
+func (s *Service) start(ctx context.Context, config Config) (err error) {
+	if m := config.MQTT; m != nil && m.URL == "" {
+		s.bus.Bridged = true
+	} else if m != nil {
+		if s.bus.MQTT, err = devices.DialMQTT(ctx, devices.MQTTConfig(*m), s.log); err != nil {
+			return err
+		}
+	}
 	for _, description := range config.Plants {
 		p, err := newPlant(s, description, config)
 		if err != nil {
@@ -198,8 +213,18 @@ func (s *Service) leased() bool {
 	return member == nil || member.Valid()
 }
 
+func (s *Service) stopping() bool {
+	select {
+	case <-s.stop:
+		return true
+	default:
+		return false
+	}
+}
+
 // Close finishes the steps under way, checkpoints the plants, hands them to
-// any standby, and completes the records.
+// any standby, and completes the records. The actuators of a plant that no
+// standby takes get the safe inputs.
 func (s *Service) Close() error {
 	if s.close == nil {
 		return errUnstarted
@@ -222,9 +247,16 @@ func (s *Service) shutDown() error {
 			s.log.Warn("could not hand the plants back", "error", err)
 		}
 	}
-	var errs []error
+	var leaving sync.WaitGroup
 	for _, p := range s.plants {
 		p.Drop()
+		leaving.Go(func() { p.leaveSafe(s.member.Load() != nil && !s.ownServer) })
+	}
+	if leaving.Wait(); s.bus.MQTT != nil {
+		s.bus.MQTT.Close()
+	}
+	var errs []error
+	for _, p := range s.plants {
 		if p.recorder != nil {
 			errs = append(errs, p.recorder.Close())
 		}
@@ -258,6 +290,8 @@ func (s showcase) Trouble() string {
 	switch {
 	case !s.nc.IsConnected():
 		return "not connected to NATS"
+	case s.bus.MQTT != nil && !s.bus.MQTT.Connected():
+		return "not connected to MQTT"
 	case !s.leased():
 		return "the lease has run out"
 	}

@@ -45,6 +45,7 @@ func newSetup(description *problem.Problem, shadow bool) (*setup, error) {
 	if config.Safe == nil {
 		config.Safe = settings.Safe
 	}
+	config.Sensors = watchSensors(&config, &settings)
 	loop, err := mpc.NewLoop(config)
 	if err != nil {
 		return nil, err

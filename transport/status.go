@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"maps"
 	"math"
 
 	"github.com/proxmpc/proxmpc/internal/service/wire"
@@ -10,6 +11,7 @@ import (
 
 func (p *plant) summary() wire.Summary {
 	summary := p.inbox.summary()
+	summary.Devices = p.tally.Counts()
 	if !p.service.leased() {
 		summary.State = wire.Standby
 	}
@@ -65,9 +67,19 @@ func (p *plant) addFilter(s *wire.Status) {
 			s.Estimate[name], s.Deviation[name] = wire.Number(f.Value(v)), wire.Number(f.Deviation(v))
 		}
 	}
-	for i, innovation := range f.Innovations() {
-		if innovation.Present {
-			s.PredictionError[p.channels[i]] = wire.Number(innovation.Error)
+	if p.rig != nil {
+		maps.Copy(s.PredictionError, p.rig.predictionErrors)
+	}
+	p.notePredictionErrors(s.PredictionError)
+}
+
+// notePredictionErrors sets those of the channels that the filter saw last. The caller holds mu.
+func (p *plant) notePredictionErrors(byChannel map[string]wire.Number) {
+	if f := p.loop.Filter(); f != nil {
+		for i, innovation := range f.Innovations() {
+			if innovation.Present {
+				byChannel[p.channels[i]] = wire.Number(innovation.Error)
+			}
 		}
 	}
 }

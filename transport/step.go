@@ -12,10 +12,14 @@ import (
 // catchUp is the most time that overtaken measurements may delay the newest.
 const catchUp = 10 * time.Millisecond
 
-// serve empties the inbox: it filters what it can, and acts on the newest measurement.
 func (p *plant) serve() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	p.drain()
+}
+
+// drain empties the inbox: it filters what it can, and acts on the newest measurement.
+func (p *plant) drain() {
 	b := &p.batch
 	p.inbox.take(b)
 	if b.count == 0 && !b.repeated {
@@ -100,6 +104,8 @@ func (p *plant) admit(s *wire.Sample) mpc.Measurement {
 	m := mpc.Measurement{T: s.T, Values: s.Values, Present: s.Present}
 	if len(s.Applied) > 0 {
 		m.Applied = s.Applied
+	} else if p.rig != nil && len(p.settings.Actuators) > 0 && len(p.settings.Sensors) == 0 {
+		m.Applied = p.appliedBy(s.T, p.rig.readings.Held())
 	} else if p.shadow != nil {
 		m.Applied = p.shadow.applied(p.setup, s.T)
 	}
@@ -148,6 +154,7 @@ func (p *plant) issue(action mpc.Action, err error, took time.Duration) {
 	}
 	message.Next, message.Expires = p.loop.Next()
 	p.payload = p.encoder.Append(p.payload[:0], &message)
+	p.command(action.Inputs)
 	p.inbox.acted(&message, p.loop.Health(), took)
 	p.noteForecasts()
 	p.record(&p.last, p.heard, action.Inputs, message.Status)

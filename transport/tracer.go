@@ -142,6 +142,16 @@ func (t *tracer) add(loop *mpc.Loop, s *wire.Sample, inputs []float64, took time
 	}
 }
 
+// show draws readings that came before the last step as that step's.
+func (t *tracer) show(s *wire.Sample) {
+	row := t.history.Last()
+	for i, tr := range t.traces {
+		if row != nil && tr.channel >= 0 && s.Present[tr.channel] {
+			row[traceColumns+3*i+1] = s.Values[tr.channel]
+		}
+	}
+}
+
 // amend notes that the last step's inputs were replaced.
 func (t *tracer) amend(inputs []float64) {
 	row := t.history.Last()

@@ -50,6 +50,7 @@ type told struct {
 	state                    wire.State
 	ignoring, troubled       bool
 	refused, skipped, failed uint64
+	unreadable               uint64
 	warned                   time.Time
 	safe                     bool
 	sensors                  map[string]wire.Sensor
@@ -63,7 +64,9 @@ func (t *told) tell(now wire.Summary, log func(slog.Level, string, ...any)) {
 		case wire.Standby:
 			log(slog.LevelInfo, "standing by")
 		case wire.Waiting:
-			log(slog.LevelInfo, "waiting for measurements", "subject", subject(now.Name, "measurement"))
+			if !now.OwnClock {
+				log(slog.LevelInfo, "waiting for measurements", "subject", subject(now.Name, "measurement"))
+			}
 		case wire.Active:
 			log(slog.LevelInfo, "controlling", "t", float64(now.T))
 		case wire.Silent:
@@ -85,6 +88,10 @@ func (t *told) tell(now wire.Summary, log func(slog.Level, string, ...any)) {
 	if refused := total(now.Counts.Refused); refused > t.refused {
 		warn("messages were refused", "count", refused-t.refused, "last", now.LastRefusal)
 		t.refused = refused
+	}
+	if d := now.Devices; d.Unreadable > t.unreadable {
+		warn("messages of devices were not used", "count", d.Unreadable-t.unreadable, "from", d.LastAddress, "because", d.LastCause)
+		t.unreadable = d.Unreadable
 	}
 	if now.Counts.Skipped > t.skipped {
 		warn("measurements come faster than they are solved", "skipped", now.Counts.Skipped-t.skipped)

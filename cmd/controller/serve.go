@@ -27,7 +27,7 @@ type serveCmd struct {
 	Listen    string     `placeholder:"HOST:PORT" help:"Without --nats, where the embedded server listens. Default: 127.0.0.1:4222."`
 	Record    string     `placeholder:"PATH" help:"Write a CSV log that fit can read: a file for one plant, or a folder."`
 	Shadow    bool       `help:"Estimate, plan and show what would be done, but send nothing to the plants."`
-	Insecure  bool       `help:"Allow --listen and --http beyond loopback without credentials."`
+	Insecure  bool       `help:"Allow --listen, --http, --mqtt-listen and --mqtt beyond loopback without credentials."`
 	LogLevel  slog.Level `default:"info" help:"debug, info, warn or error."`
 	LogFormat string     `enum:"text,json" default:"text" help:"text or json."`
 
@@ -36,12 +36,16 @@ type serveCmd struct {
 	Lease  time.Duration `group:"Failover" help:"How long a process may go unheard before a standby takes over. Default: 3s, or 15s on a cluster."`
 	Bucket string        `group:"Failover" default:"mpc" help:"The key-value bucket that the processes share."`
 
+	MQTTListen string    `name:"mqtt-listen" group:"MQTT, for devices with a topic" placeholder:"HOST:PORT" help:"Open an MQTT port on the embedded server."`
+	MQTT       mqttFlags `embed:"" group:"MQTT, for devices with a topic"`
+
 	Web    webFlags    `embed:"" group:"Live page"`
 	Access accessFlags `embed:"" group:"Credentials, to join a server or to guard the embedded one"`
 }
 
 func (*serveCmd) Help() string {
 	return `Each plant sends measurements to mpc.NAME.measurement, and gets actions on mpc.NAME.action.
+A file with sensors and actuators talks to those devices instead, over NATS or MQTT.
 SIGHUP reads the files again.
 
 Example:
@@ -50,13 +54,20 @@ Example:
 }
 
 func (c *serveCmd) embedded() broker.Config {
-	return broker.Config{Listen: cmp.Or(c.Listen, "127.0.0.1:4222"), Store: c.Store, Access: c.Access.access(), Insecure: c.Insecure}
+	return broker.Config{
+		Listen: cmp.Or(c.Listen, "127.0.0.1:4222"), Store: c.Store, Access: c.Access.access(), Insecure: c.Insecure,
+		MQTT: broker.MQTT{Listen: c.MQTTListen, User: c.MQTT.User, Password: c.MQTT.Password},
+	}
 }
 
 func (c *serveCmd) Validate() error {
 	switch {
 	case c.NATS != "" && (c.Listen != "" || c.Store != ""):
 		return errors.New("--listen and --store are for the embedded server, which --nats replaces")
+	case c.MQTTListen != "" && c.NATS != "":
+		return errors.New("--mqtt-listen is for the embedded server, which --nats replaces; join a broker with --mqtt")
+	case c.MQTTListen != "" && c.MQTT.URL != "":
+		return errors.New("give --mqtt-listen to be the broker, or --mqtt to join one, not both")
 	case c.NATS == "" && c.Store == "" && c.Leases == "on":
 		return errors.New("--leases on needs --store, or --nats and a server with JetStream")
 	case c.Store != "" && c.Leases == "off":
@@ -64,9 +75,9 @@ func (c *serveCmd) Validate() error {
 	case c.Lease != 0 && c.Lease < lease.Shortest:
 		return fmt.Errorf("--lease must be at least %v", lease.Shortest)
 	case c.NATS != "":
-		return cmp.Or(c.Access.access().Check(), c.Web.check(c.Insecure))
+		return cmp.Or(c.Access.access().Check(), c.Web.check(c.Insecure), c.MQTT.check(c.Insecure))
 	}
-	return cmp.Or(c.embedded().Check(), c.Web.check(c.Insecure))
+	return cmp.Or(c.embedded().Check(), c.Web.check(c.Insecure), c.MQTT.check(c.Insecure))
 }
 
 func (c *serveCmd) logger(w io.Writer) *slog.Logger {
@@ -92,14 +103,24 @@ func (c *serveCmd) Run(ctx context.Context, s *streams) error {
 	log, lines := logqueue.Wrap(c.logger(s.err))
 	defer lines.Flush()
 	leases := map[string]transport.Leases{"on": transport.LeasesOn, "off": transport.LeasesOff}[c.Leases]
+	service := transport.Config{Plants: plants, Leases: leases, Lease: c.Lease, Bucket: c.Bucket, Record: c.Record, Shadow: c.Shadow}
+	if c.MQTT.URL != "" {
+		config, err := c.MQTT.config()
+		if err != nil {
+			return err
+		}
+		service.MQTT = new(transport.MQTT(config))
+	}
 	running, err := station.Start(ctx, station.Config{
-		URL: c.NATS, Broker: c.embedded(), Web: c.Web.config(c.Insecure), Logger: log,
-		Service: transport.Config{Plants: plants, Leases: leases, Lease: c.Lease, Bucket: c.Bucket, Record: c.Record, Shadow: c.Shadow},
+		URL: c.NATS, Broker: c.embedded(), Web: c.Web.config(c.Insecure), Logger: log, Service: service,
 	})
 	if errors.Is(err, context.Canceled) {
 		return nil // a signal is the usual way to stop, even while waiting for a server
 	} else if err != nil {
 		return err
+	}
+	if running.MQTT != "" {
+		log.Info("listening for devices", "mqtt", running.MQTT)
 	}
 	log.Info("serving", "plants", len(plants), "nats", running.URL, "page", cmp.Or(running.Page, "off"))
 	for {

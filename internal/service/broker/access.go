@@ -45,6 +45,11 @@ func (a Access) Check() error {
 	return nil
 }
 
+// guards reports whether clients of an embedded server must prove anything.
+func (a Access) guards() bool {
+	return a.NKey != "" || a.Token != "" || a.TokenFile != "" || a.User != "" || a.CA != ""
+}
+
 // Options returns what a client needs to join a server.
 func (a Access) Options() ([]nats.Option, error) {
 	options, err := a.identity()

@@ -1,11 +1,13 @@
 package broker
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
 	"log/slog"
 	"net"
+	"os"
 	"strconv"
 	"strings"
 	"sync"
@@ -21,6 +23,7 @@ type Config struct {
 	Listen   string // HOST:PORT; port 0 takes a free one
 	Store    string // a folder for JetStream; empty for none
 	Access   Access
+	MQTT     MQTT // without a Store, its listener gets a temporary one
 	Insecure bool // listening beyond loopback without credentials is meant
 	Logger   *slog.Logger
 }
@@ -31,16 +34,15 @@ func (c Config) Check() error {
 		return fmt.Errorf("--listen: %w", err)
 	}
 	a := c.Access
-	guarded := a.NKey != "" || a.Token != "" || a.TokenFile != "" || a.User != "" || a.CA != ""
 	switch {
 	case a.Creds != "":
 		return errors.New("--creds is for joining a server with --nats; the embedded server takes --nkey, a token, or --user and --password")
 	case a.CA != "" && a.Cert == "":
 		return errors.New("the embedded server needs --tls-cert and --tls-key before --tls-ca can check its clients")
-	case !Loopback(c.Listen) && !guarded && !c.Insecure:
+	case !Loopback(c.Listen) && !a.guards() && !c.Insecure:
 		return fmt.Errorf("--listen %s would let anyone on the network drive the plants; give credentials (--token-file, --nkey, --user or --tls-ca), or --insecure if that is meant", c.Listen)
 	}
-	return a.Check()
+	return cmp.Or(a.Check(), c.checkMQTT())
 }
 
 // SplitAddress splits HOST:PORT.
@@ -55,6 +57,10 @@ func SplitAddress(address string) (host string, port int, err error) {
 
 // Server is an embedded NATS server.
 type Server struct {
+	// MQTT is the URL of the MQTT listener, or empty.
+	MQTT string
+
+	scratch  string // a temporary store
 	server   *server.Server
 	log      *serverLog
 	identity []nats.Option
@@ -79,7 +85,14 @@ func Start(c Config) (*Server, error) {
 		return nil, err
 	}
 	s := &Server{log: &serverLog{log: c.Logger}, identity: identity, stop: make(chan struct{})}
+	if c.MQTT.Listen != "" && c.Store == "" {
+		if s.scratch, err = os.MkdirTemp("", "proxmpc-mqtt-"); err != nil {
+			return nil, fmt.Errorf("--mqtt-listen needs a temporary folder, or --store: %w", err)
+		}
+		options.JetStream, options.StoreDir, options.SyncAlways = true, s.scratch, false
+	}
 	if s.server, err = server.NewServer(options); err != nil {
+		_ = os.RemoveAll(s.scratch)
 		return nil, fmt.Errorf("the embedded server: %w", err)
 	}
 	if c.Store != "" {
@@ -96,7 +109,7 @@ func Start(c Config) (*Server, error) {
 		s.Close()
 		return nil, fmt.Errorf("the embedded server: %w", err)
 	}
-	if s.server.JetStreamEnabled() {
+	if s.MQTT = mqttURL(options); s.server.JetStreamEnabled() {
 		s.mender.Go(func() { s.mend(options.StoreDir) })
 	}
 	return s, nil
@@ -129,6 +142,7 @@ func serverOptions(c Config, identity []nats.Option) (*server.Options, error) {
 		}
 		options.TLSConfig, options.TLSVerify = config, a.CA != ""
 	}
+	c.MQTT.addTo(options)
 	return options, nil
 }
 
@@ -158,6 +172,7 @@ func (s *Server) Close() {
 	if s.store != nil {
 		s.store.Close()
 	}
+	_ = os.RemoveAll(s.scratch) // the system clears what is left
 }
 
 // serverLog passes the server's troubles on, and keeps its fatal one from

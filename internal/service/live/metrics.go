@@ -21,29 +21,30 @@ func describe(name, help string, labels ...string) *prometheus.Desc {
 }
 
 var (
-	ready         = describe("ready", "1 while the process is connected and its lease, if it has one, is good.")
-	outputFailing = describe("output_failing", "1 while the checkpoints, the record or the log cannot be written.", "output")
-	rowsLost      = describe("record_rows_lost_total", "Rows that are missing from the records.")
-	linesLost     = describe("log_lines_lost_total", "Lines that are missing from the log.")
-	manual        = describe("manual", "1 in manual mode.", "plant")
-	shadow        = describe("shadow", "1 in shadow mode.", "plant")
-	safe          = describe("safe", "1 while the last action gave the safe input.", "plant")
-	safeTotal     = describe("safe_total", "Actions that gave the safe input.", "plant")
-	sensorState   = describe("sensor_state", "1 for the state that a sensor is in: ok, missing, invalid or stuck.", "plant", "sensor", "state")
-	sensorAge     = describe("sensor_age", "Plant time since a sensor's last good reading.", "plant", "sensor")
-	runOut        = describe("forecast_run_out", "1 once a forecast has run out.", "plant", "name")
-	state         = describe("plant_state", "1 for the state that the plant is in: standby, waiting, active or silent.", "plant", "state")
-	lastStatus    = describe("action_status", "1 for the status of the last action.", "plant", "status")
-	age           = describe("measurement_age_seconds", "Time since the last accepted measurement.", "plant")
-	measurements  = describe("measurements_total", "Accepted measurements.", "plant")
-	actions       = describe("actions_total", "Actions computed.", "plant")
-	skipped       = describe("skipped_total", "Measurements that a newer one overtook before they were solved.", "plant")
-	dropped       = describe("dropped_total", "Skipped measurements that the filter did not take in either.", "plant")
-	repeated      = describe("repeated_total", "Measurements that repeated the last one.", "plant")
-	failed        = describe("failed_total", "Steps whose solve broke down.", "plant")
-	unsent        = describe("unsent_total", "Actions held back for want of a connection or a lease.", "plant")
-	refused       = describe("refused_total", "Refused measurements and requests.", "plant", "reason")
-	solving       = describe("solve_seconds_total", "Time spent filtering and solving.", "plant")
+	ready          = describe("ready", "1 while the process is connected and its lease, if it has one, is good.")
+	outputFailing  = describe("output_failing", "1 while the checkpoints, the record or the log cannot be written.", "output")
+	rowsLost       = describe("record_rows_lost_total", "Rows that are missing from the records.")
+	linesLost      = describe("log_lines_lost_total", "Lines that are missing from the log.")
+	manual         = describe("manual", "1 in manual mode.", "plant")
+	shadow         = describe("shadow", "1 in shadow mode.", "plant")
+	safe           = describe("safe", "1 while the last action gave the safe input.", "plant")
+	safeTotal      = describe("safe_total", "Actions that gave the safe input.", "plant")
+	sensorState    = describe("sensor_state", "1 for the state that a sensor is in: ok, missing, invalid or stuck.", "plant", "sensor", "state")
+	sensorAge      = describe("sensor_age", "Plant time since a sensor's last good reading.", "plant", "sensor")
+	runOut         = describe("forecast_run_out", "1 once a forecast has run out.", "plant", "name")
+	state          = describe("plant_state", "1 for the state that the plant is in: standby, waiting, active or silent.", "plant", "state")
+	lastStatus     = describe("action_status", "1 for the status of the last action.", "plant", "status")
+	age            = describe("measurement_age_seconds", "Time since the last accepted measurement.", "plant")
+	measurements   = describe("measurements_total", "Accepted measurements.", "plant")
+	actions        = describe("actions_total", "Actions computed.", "plant")
+	skipped        = describe("skipped_total", "Measurements that a newer one overtook before they were solved.", "plant")
+	dropped        = describe("dropped_total", "Skipped measurements that the filter did not take in either.", "plant")
+	repeated       = describe("repeated_total", "Measurements that repeated the last one.", "plant")
+	failed         = describe("failed_total", "Steps whose solve broke down.", "plant")
+	unsent         = describe("unsent_total", "Actions held back for want of a connection or a lease.", "plant")
+	refused        = describe("refused_total", "Refused measurements and requests.", "plant", "reason")
+	deviceMessages = describe("device_messages_total", "Messages of devices: reading, replayed, unreadable, command or unsent.", "plant", "kind")
+	solving        = describe("solve_seconds_total", "Time spent filtering and solving.", "plant")
 )
 
 // collector reads the counters when it is scraped, so the loop pays nothing for them.
@@ -90,6 +91,11 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 		}
 		for name, span := range s.Forecasts {
 			gauge(runOut, one(span.RunOut), s.Name, name)
+		}
+		if d := s.Devices; d != (wire.Devices{}) {
+			for kind, count := range map[string]uint64{"reading": d.Readings, "replayed": d.Replayed, "unreadable": d.Unreadable, "command": d.Commands, "unsent": d.Unsent} {
+				counter(deviceMessages, float64(count), s.Name, kind)
+			}
 		}
 		n := s.Counts
 		counter(safeTotal, float64(n.Safe), s.Name)

@@ -26,6 +26,7 @@ type Config struct {
 // Station is a running service.
 type Station struct {
 	URL  string // of the NATS server, without secrets
+	MQTT string // of the embedded server's MQTT listener, or empty
 	Page string // of the live page, or empty
 
 	config  Config
@@ -41,6 +42,11 @@ func Start(ctx context.Context, config Config) (*Station, error) {
 	config.Logger, _ = logqueue.Wrap(config.Logger)
 	config.Broker.Logger, config.Service.Logger = config.Logger, config.Logger
 	config.Service.OwnServer = config.URL == ""
+	if config.URL == "" && config.Broker.MQTT.Listen != "" {
+		if config.Service.MQTT = new(transport.MQTT); config.Broker.Store == "" {
+			config.Service.Leases = transport.LeasesOff // the temporary store would keep nothing
+		}
+	}
 	s := &Station{config: config, URL: broker.Redact(config.URL)}
 	if err := s.start(ctx); err != nil {
 		_ = s.Close() // the cause is err
@@ -54,7 +60,7 @@ func (s *Station) start(ctx context.Context) (err error) {
 	if c.URL != "" {
 		s.options, err = c.Broker.Access.Options()
 	} else if s.server, err = broker.Start(c.Broker); err == nil {
-		s.options = s.server.Options()
+		s.options, s.MQTT = s.server.Options(), s.server.MQTT
 	}
 	if err != nil {
 		return err

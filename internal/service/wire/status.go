@@ -24,6 +24,18 @@ type Counts struct {
 	Refused      map[Reason]uint64 `json:"refused"`
 }
 
+// Devices counts a plant's messages from and to devices.
+type Devices struct {
+	Readings   uint64 `json:"readings"`
+	Replayed   uint64 `json:"replayed"` // retained or repeated, and so not used
+	Unreadable uint64 `json:"unreadable"`
+	Commands   uint64 `json:"commands"`
+	Unsent     uint64 `json:"unsent"` // commands that a later one overtook while the link was down
+	// Of the last unreadable message.
+	LastAddress string `json:"last_address,omitempty"`
+	LastCause   string `json:"last_cause,omitempty"`
+}
+
 // Solves describes the time that the steps took, in microseconds.
 type Solves struct {
 	Last float64 `json:"last"`
@@ -44,6 +56,7 @@ type Summary struct {
 	Fault       string `json:"fault,omitempty"`
 	Safe        bool   `json:"safe,omitempty"`
 	Shadow      bool   `json:"shadow,omitempty"`
+	OwnClock    bool   `json:"own_clock,omitempty"` // it has sensors, and the service keeps its time
 	Engine      string `json:"engine"`
 	LastFailure string `json:"last_failure,omitempty"` // the fault of the last step that failed
 	LastRefusal string `json:"last_refusal,omitempty"`
@@ -51,6 +64,7 @@ type Summary struct {
 	Counts      Counts `json:"counts"`
 	Solve       Solves `json:"solve_us"`
 
+	Devices   Devices           `json:"devices,omitzero"`
 	Sensors   map[string]Sensor `json:"sensors,omitempty"`
 	Forecasts map[string]Span   `json:"forecasts,omitempty"`
 	Dormant   []string          `json:"dormant,omitempty"` // settings that the problem file has no place for
