@@ -323,6 +323,54 @@ func TestFitStopsWhenCanceled(t *testing.T) {
 	}
 }
 
+// rod is the heat equation in n cells, which is stiff, with a log of a cell a quarter of the way along.
+func rod(t testing.TB, n, rows int) (estimate.FitConfig, estimate.Log) {
+	lines := []string{"k = 0.01", "loss = 0.1", "x0"}
+	for i := 1; i <= n; i++ {
+		lines = append(lines, fmt.Sprintf("x%d' = %d*k*(x%d - 2*x%[1]d + x%[4]d) - loss*x%[1]d", i, n*n, i-1, min(i+1, n)))
+	}
+	// From rest, a unit step gives a sum over the modes of the chain.
+	const k, loss = 0.02, 0.05
+	times, cell := fitTimes(rows, 0.2), float64(n/4)
+	step := func(t float64) (sum float64) {
+		for mode := range n {
+			angle := float64(2*mode+1) * math.Pi / float64(2*n+1)
+			rate := float64(n*n)*k*(2-2*math.Cos(angle)) + loss
+			sum += 4 / float64(2*n+1) * math.Sin(angle) * math.Sin(angle*cell) * float64(n*n) * k * -math.Expm1(-rate*max(t, 0)) / rate
+		}
+		return sum
+	}
+	y := fitMap(times, func(t float64) (sum float64) {
+		for pulse := 0.0; 5*pulse < t; pulse++ {
+			sum += math.Pow(-1, pulse) * step(t-5*pulse)
+		}
+		return sum
+	})
+	u := fitMap(times, func(t float64) float64 { return 1 - math.Mod(math.Floor(t/5+1e-9), 2) })
+	return estimate.FitConfig{Model: fitModel(t, lines...), Unknowns: fitUnknowns(0, "k", "loss")}, fitLog(times, "x0", u, fmt.Sprint("x", cell), y)
+}
+
+func TestFitOfALongStiffChain(t *testing.T) {
+	config, log := rod(t, 100, 60)
+	r := mustFit(t, config, log)
+	fitClose(t, "k", r.Value("k"), 0.02, 1e-6)
+	fitClose(t, "loss", r.Value("loss"), 0.05, 1e-6)
+}
+
+// BenchmarkFitStiff shows how time grows with the states.
+func BenchmarkFitStiff(b *testing.B) {
+	for _, n := range []int{100, 300, 1000} {
+		b.Run(fmt.Sprint(n), func(b *testing.B) {
+			config, log := rod(b, n, 250)
+			log.Columns[1].Values = fitNoisy(log.Columns[1].Values, 0.002, 1)
+			for b.Loop() {
+				mustFit(b, config, log)
+			}
+			b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N)/float64(n), "ns/state")
+		})
+	}
+}
+
 // BenchmarkFitRows shows how time and memory grow with the length of the log.
 func BenchmarkFitRows(b *testing.B) {
 	for _, rows := range []int{1e3, 1e4, 1e5, 1e6} {

@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"regexp"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -30,8 +31,7 @@ func writeLogs(t *testing.T, logs ...string) (paths []string) {
 	t.Chdir(t.TempDir())
 	for i, log := range logs {
 		log = regexp.MustCompile(`<[\d.]+>`).ReplaceAllStringFunc(log, func(cell string) string {
-			var elapsed float64
-			fmt.Sscan(cell[1:len(cell)-1], &elapsed)
+			elapsed, _ := strconv.ParseFloat(cell[1:len(cell)-1], 64) // the pattern has only digits
 			return fmt.Sprintf("%.9f", 2*(1-math.Exp(-elapsed/3)))
 		})
 		paths = append(paths, fmt.Sprintf("%d.csv", i+1))

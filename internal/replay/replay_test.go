@@ -3,6 +3,7 @@ package replay
 import (
 	"context"
 	"errors"
+	"fmt"
 	"math"
 	"slices"
 	"strings"
@@ -123,6 +124,26 @@ func TestStiffKineticsKeepTheirKnownEnd(t *testing.T) {
 	rows, steps, err := run(m, 0, Course{Time: []float64{0, 40}, Start: []float64{1, 0, 0}, Values: []float64{0, 0}, Tolerance: 1e-9})
 	if err != nil || math.Abs(rows[1][0]-0.7158270687) > 1e-8 || steps > 500 {
 		t.Errorf("got %v in %d steps, %v", rows, steps, err)
+	}
+}
+
+// Every state of this plant drives every other, so its factors are left to a dense matrix.
+func TestADenseStiffPlant(t *testing.T) {
+	const n = 30
+	lines, sum, start := []string{"x: a*(b - x)"}, "x", make([]float64, n)
+	for i := 1; i < n; i++ {
+		sum += fmt.Sprint(" + y", i)
+	}
+	for i := 1; i < n; i++ {
+		lines = append(lines, fmt.Sprintf("y%d: 1e6*((%s)/%d - y%[1]d)", i, sum, n))
+	}
+	r := Compile(Spec{Model: parse(t, false, lines...), Parameters: []float64{1, 1}, Outputs: []model.Variable{{Kind: model.State, Index: n - 1}}}).NewRunner()
+	var got float64
+	err := r.Run(context.Background(), Course{Time: []float64{0, 2}, End: 2, Inputs: []Input{{Values: []float64{0, 0}}}, Start: start, Tolerance: 1e-9, Budget: 2000},
+		func(_ int, outputs []float64) { got = outputs[0] })
+	// The others follow x with a lag of n/1e6.
+	if want := 1 - math.Exp(-2)/(1-n/1e6); err != nil || math.Abs(got-want) > 1e-8 || r.programs.stiff().factor != nil {
+		t.Errorf("got %.10g, want %.10g; %v", got, want, err)
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"math"
 	"slices"
+	"sort"
 	"strings"
 )
 
@@ -91,12 +92,15 @@ func (r *reader) checkSeries() error {
 
 // checkOverlap refuses files that give one column for the same times. One after the other, they continue it.
 func (l *log) checkOverlap(streams []*stream) error {
-	for i := 0; l.joined && i < len(streams); i++ {
-		for _, b := range streams[:i] {
-			a := streams[i]
-			k := slices.IndexFunc(a.columns, func(c int) bool { return slices.Contains(b.columns, c) })
-			if a.file != b.file && k >= 0 && a.times[0] < b.times[b.rows-1] && b.times[0] < a.times[a.rows-1] {
-				return errorAt(0, "%s and %s both have %s for the same times: join the files of one run at a time", b.file, a.file, quote(l.Columns[a.columns[k]].Name))
+	for c := 0; l.joined && c < len(l.Columns); c++ {
+		given := slices.DeleteFunc(slices.Clone(streams), func(s *stream) bool { return !slices.Contains(s.columns, c) })
+		slices.SortStableFunc(given, func(a, b *stream) int { return cmp.Compare(a.times[0], b.times[0]) })
+		var latest *stream // of those so far, the one that ends last
+		for _, s := range given {
+			if latest != nil && latest.file != s.file && s.times[0] < latest.times[latest.rows-1] {
+				return errorAt(0, "%s and %s both have %s for the same times: join the files of one run at a time", latest.file, s.file, quote(l.Columns[c].Name))
+			} else if latest == nil || s.times[s.rows-1] > latest.times[latest.rows-1] {
+				latest = s
 			}
 		}
 	}
@@ -105,15 +109,12 @@ func (l *log) checkOverlap(streams []*stream) error {
 
 // merge puts the readings that streams have for one time in one row. A time that repeats in a stream takes more rows.
 func merge(streams []*stream, columns int) *Table {
-	t := &Table{Run: streams[0].run, Time: streams[0].times, Columns: make([][]float64, columns)}
+	t := &Table{Run: streams[0].run, Time: union(streams), Columns: make([][]float64, columns)}
 	if len(streams) == 1 {
 		for k, c := range streams[0].columns {
 			t.Columns[c] = streams[0].values[k]
 		}
 		return t
-	}
-	for _, s := range streams[1:] {
-		t.Time = union(t.Time, s.times)
 	}
 	for _, s := range streams {
 		for k, c := range s.columns {
@@ -122,8 +123,8 @@ func merge(streams []*stream, columns int) *Table {
 			}
 			row := 0
 			for i, value := range s.values[k] {
-				for t.Time[row] < s.times[i] {
-					row++
+				if t.Time[row] < s.times[i] {
+					row += sort.SearchFloat64s(t.Time[row:], s.times[i])
 				}
 				if !math.IsNaN(value) {
 					t.Columns[c][row] = value
@@ -135,8 +136,12 @@ func merge(streams []*stream, columns int) *Table {
 	return t
 }
 
-// union merges two sorted lists. A value occurs as often as in the list that has it most.
-func union(a, b []float64) []float64 {
+// union returns the times of some streams, in order. A time occurs as often as in the stream that has it most.
+func union(streams []*stream) []float64 {
+	if len(streams) == 1 {
+		return streams[0].times
+	}
+	a, b := union(streams[:len(streams)/2]), union(streams[len(streams)/2:])
 	both := make([]float64, 0, max(len(a), len(b)))
 	for len(a) > 0 && len(b) > 0 {
 		least := min(a[0], b[0])

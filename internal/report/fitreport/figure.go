@@ -130,7 +130,8 @@ func (r Report) input(log estimate.Log, name string) plots.Series {
 	}
 	if timing.Between == estimate.BetweenNext {
 		copy(s.Y, s.Y[1:])
-	} else if timing.Between == estimate.BetweenLinear {
+	}
+	if timing.Between == estimate.BetweenLinear {
 		s.Role, s.Label = plots.Line, ""
 	}
 	return s
