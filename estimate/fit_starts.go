@@ -121,5 +121,9 @@ func (s *fitSearch) scatter(k int) []float64 {
 		}
 		x[i] = min(max(x[i], lower), upper)
 	}
+	// Much noise with little drift, and the reverse, may each be a local optimum.
+	for i := s.size(); i < len(x); i++ {
+		x[i] = min(max(3*random.NormFloat64(), s.lower[i]), s.upper[i])
+	}
 	return x
 }
