@@ -2,6 +2,9 @@ version: "2"
 linters:
   default: standard
   enable: [errorlint, misspell, nolintlint, revive, unconvert, unparam]
+  settings:
+    misspell:
+      ignore-rules: [mosquitto]
   exclusions:
     presets: [std-error-handling]
 formatters:

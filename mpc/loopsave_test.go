@@ -103,21 +103,26 @@ func TestLoopRestoreIsAllOrNothing(t *testing.T) {
 	}
 }
 
-// The files were saved by version 1 after rig.live. Every release must read them.
+// The files were saved by version 1 after rig.live. Every release must read them, and go
+// on from the spring's state then with the inputs that version 1 gave.
 func TestLoopReadsVersion1(t *testing.T) {
-	for _, kind := range []string{"offset-free", "everything"} {
+	for kind, then := range map[string]struct {
+		x, v   float64
+		inputs []float64
+	}{
+		"offset-free": {0.488454941, 0.00793381275, []float64{0.235289, 0.218633, 0.206155}},
+		"everything":  {-0.0155648795, -0.23754793, []float64{0.445719, 0.767866, 0.442807}},
+	} {
 		data, err := os.ReadFile("testdata/loop-v1-" + kind + ".json")
 		rigMust(t, err)
-		r := rigFrom(t, rigConfig(t, kind))
-		r.live(t)
-		old := r.successor(t, kind, string(data))
+		old := (&rig{t: 6.25, x: then.x, v: then.v, wind: 0.2}).successor(t, kind, string(data))
 		now, started := old.Time()
 		c := old.Controller()
 		if now != 6 || !started || c.Target(rigPosition, 0) != 0.5 || c.Horizon() != 6 || len(c.Plan().Inputs) != 6 {
 			t.Errorf("%s: got the time %g, the target %g and the plan %+v", kind, now, c.Target(rigPosition, 0), c.Plan())
 		}
-		if got, want := old.run(t, 1)[0], r.run(t, 1)[0]; math.Abs(got-want) > 0.05 {
-			t.Errorf("%s: the next input is %g, want about %g", kind, got, want)
+		for k, u := range old.run(t, 3) {
+			within(t, kind+": an input", u, then.inputs[k], 1e-3)
 		}
 	}
 }

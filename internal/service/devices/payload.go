@@ -102,7 +102,7 @@ func Encode(d *problem.Device, value float64) (payload []byte, sent float64) {
 	} else {
 		nearest := slices.MinFunc(d.Words, func(a, b problem.Word) int { return cmp.Compare(math.Abs(a.Value-value), math.Abs(b.Value-value)) })
 		payload, sent = []byte(nearest.Text), nearest.Value
-		if _, err := strconv.ParseFloat(nearest.Text, 64); d.Field != "" && !(json.Valid(payload) && (err == nil || nearest.Text == "true" || nearest.Text == "false")) {
+		if d.Field != "" && !isLiteral(nearest.Text) {
 			payload = quoted(nearest.Text)
 		}
 	}
@@ -112,6 +112,12 @@ func Encode(d *problem.Device, value float64) (payload []byte, sent float64) {
 		}
 	}
 	return payload, sent
+}
+
+// isLiteral reports whether JSON has a word as a number, true or false.
+func isLiteral(word string) bool {
+	_, err := strconv.ParseFloat(word, 64)
+	return word == "true" || word == "false" || err == nil && json.Valid([]byte(word))
 }
 
 func quoted(word string) []byte {

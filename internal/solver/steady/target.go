@@ -102,7 +102,9 @@ func (s *Solver) Parameters() []float64 { return s.evaluator.Parameters() }
 // Solve returns the steady inputs, which are finite and within their limits. It
 // starts from the plant's state x and inputs u. The slice is the solver's.
 func (s *Solver) Solve(t float64, x, u []float64) []float64 {
-	for s.Start(t, x, u); !s.Step(); {
+	s.Start(t, x, u)
+	for done := false; !done; {
+		done = s.Step()
 	}
 	return s.z[s.states : s.states+s.inputs]
 }
