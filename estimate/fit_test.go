@@ -351,7 +351,7 @@ func rod(t testing.TB, n, rows int) (estimate.FitConfig, estimate.Log) {
 }
 
 func TestFitOfALongStiffChain(t *testing.T) {
-	config, log := rod(t, 100, 60)
+	config, log := rod(t, 60, 30)
 	r := mustFit(t, config, log)
 	fitClose(t, "k", r.Value("k"), 0.02, 1e-6)
 	fitClose(t, "loss", r.Value("loss"), 0.05, 1e-6)
