@@ -35,6 +35,7 @@ type Plant struct {
 
 	sensors
 	line    *transit.Line
+	origin  float64 // the time of step 0
 	steps   int
 	x       []float64
 	applied []float64 // the inputs that acted when the last step began
@@ -173,6 +174,12 @@ func (p *Plant) Reset() {
 	p.setParameters()
 }
 
+// StartAt is like [Plant.Reset], and puts step 0 at time t from now on.
+func (p *Plant) StartAt(t float64) {
+	p.origin = t
+	p.Reset()
+}
+
 func (p *Plant) setParameters() {
 	for _, q := range p.parameters {
 		p.evaluator.Parameters()[q.index] = q.item.Value(p.Time())
@@ -186,7 +193,7 @@ func (p *Plant) Channels() []string { return slices.Clone(p.channels) }
 func (p *Plant) Steps() int { return p.steps }
 
 // Time returns the plant's time.
-func (p *Plant) Time() float64 { return float64(p.steps) * p.dt }
+func (p *Plant) Time() float64 { return p.origin + float64(p.steps)*p.dt }
 
 // State returns the true state. The slice is the plant's: do not change it.
 func (p *Plant) State() []float64 { return p.x }

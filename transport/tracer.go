@@ -171,6 +171,9 @@ func (p *plant) view() *live.View {
 		Summary: p.summary(), Dt: p.config.Control.Dt, Hidden: t.hidden,
 		Times: t.history.Column(timeColumn), Solves: t.history.Column(solveColumn), Ahead: []wire.Number{},
 	}
+	if len(p.settings.Sensors) > 0 && !p.heard.IsZero() {
+		view.Clock = &live.Clock{Unix: float64(p.clock().Last(p.heard).UnixMilli()) / 1e3, Seconds: p.settings.Period.Seconds() / p.config.Control.Dt}
+	}
 	for i, tr := range t.traces {
 		low, high := c.Limits(tr.Variable)
 		column := traceColumns + 3*i

@@ -6,14 +6,12 @@ import (
 	"encoding/json"
 	"fmt"
 	"math"
-	"math/rand/v2"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/nats-io/nats.go"
 
-	"github.com/proxmpc/proxmpc/internal/service/wire"
 	"github.com/proxmpc/proxmpc/transport"
 )
 
@@ -67,13 +65,6 @@ const (
 	silence
 )
 
-// orders are the settings that the operator means a heater to have. A zero leaves one to the file.
-type orders struct {
-	target, most float64
-	manual       bool
-	power        float64
-}
-
 // sent is how things stood when a measurement left.
 type sent struct {
 	count  int
@@ -82,27 +73,36 @@ type sent struct {
 	safe   bool   // nothing but the safe input will do
 }
 
-// heater is a simulated plant, its operator, and the judge of its actions.
-type heater struct {
-	site      *site
-	name      string
-	client    *transport.Client
-	operating sync.Mutex
+// kettle is the true plant.
+type kettle struct{ element, water, peak float64 }
 
-	mu                      sync.Mutex
-	t, element, water, peak float64
-	upset                   upset
-	lasted, lasts           int
-	sent                    map[float64]sent
-	steps, controlled       int // the count of the last measurement, and of the last that was properly answered
-	token                   uint64
-	orders                  []orders
-	acknowledged            int
-	actions, safe, holders  int
+func (k *kettle) heat(power, span float64) {
+	parts := math.Ceil(span / 0.01)
+	for range int(parts) {
+		flow := k.element - k.water
+		k.element += span / parts * (30*power - 1.5*flow)
+		k.water += span / parts * (0.3*flow - trueLoss*(k.water-20))
+	}
+	k.peak = max(k.peak, k.water)
+}
+
+// heater is a plant that speaks the protocol, and the judge of its actions.
+type heater struct {
+	*operator
+	kettle
+	client *transport.Client
+
+	t                      float64
+	upset                  upset
+	lasted, lasts          int
+	sent                   map[float64]sent
+	steps, controlled      int // the count of the last measurement, and of the last that was properly answered
+	token                  uint64
+	actions, safe, holders int
 }
 
 func newHeater(s *site, name string) *heater {
-	h := &heater{site: s, name: name, t: 1000, element: 20, water: 20, sent: map[float64]sent{}, orders: []orders{{}}}
+	h := &heater{operator: &operator{site: s, name: name, orders: []orders{{}}}, kettle: kettle{20, 20, 20}, t: 1000, sent: map[float64]sent{}}
 	h.client = must(transport.NewClient(s.nc, transport.ClientConfig{Name: name, Safe: map[string]float64{"power": 0}}))
 	sub := must(s.nc.Subscribe(h.subject("action"), h.judge))
 	var running sync.WaitGroup
@@ -112,16 +112,6 @@ func newHeater(s *site, name string) *heater {
 		running.Wait()
 	})
 	return h
-}
-
-func (h *heater) subject(verb string) string { return "mpc." + h.name + "." + verb }
-
-func (h *heater) fail(format string, args ...any) {
-	if !h.site.t.Failed() {
-		h.site.t.Helper()
-		h.site.note("FAILED HERE")
-		h.site.t.Errorf(h.name+": "+format, args...)
-	}
 }
 
 func (h *heater) run() {
@@ -165,13 +155,8 @@ func (h *heater) measure(t float64, applied map[string]float64) error {
 }
 
 func (h *heater) advance(power float64) {
-	const parts = 25
-	for range parts {
-		flow := h.element - h.water
-		h.element += heaterDt / parts * (30*power - 1.5*flow)
-		h.water += heaterDt / parts * (0.3*flow - trueLoss*(h.water-20))
-	}
-	if h.t, h.peak = h.t+heaterDt, max(h.peak, h.water); h.water > scalding {
+	h.t += heaterDt
+	if h.heat(power, heaterDt); h.water > scalding {
 		h.fail("the water is at %.0f", h.water)
 	}
 	if h.lasted, h.lasts = h.lasted+1, h.lasts-1; h.lasts <= 0 {
@@ -189,14 +174,10 @@ func (h *heater) judge(msg *nats.Msg) {
 	power, has := a.Inputs["power"]
 	planned := append(a.Next["power"], power)
 	obeys := func(o orders) bool {
-		most := o.most
-		if most == 0 {
-			most = 2
-		}
 		if o.manual { // the estimator goes on, and may fail
-			return power == o.power && len(planned) == 1 && (a.Status == "manual" || a.Status == "failed")
+			return o.allow(power) && len(planned) == 1 && (a.Status == "manual" || a.Status == "failed")
 		}
-		return slices.Min(planned) >= 0 && slices.Max(planned) <= most && a.Status != "manual"
+		return o.allow(slices.Min(planned)) && o.allow(slices.Max(planned)) && a.Status != "manual"
 	}
 	switch {
 	case err != nil || !known || !has:
@@ -246,13 +227,12 @@ func (h *heater) awaitRelief() {
 }
 
 // stray sends one message with a wrong time, as a gateway might.
-func (h *heater) stray(by float64) (t float64) {
+func (h *heater) stray(by float64) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	t = h.t + by
+	t := h.t + by
 	h.sent[t] = sent{token: h.token, orders: h.acknowledged}
 	_ = h.site.nc.Publish(h.subject("measurement"), fmt.Appendf(nil, `{"t":%v,"values":{"water":%v}}`, t, h.water))
-	return t
 }
 
 // restartClock sets the clock back, to times that it has not shown before.
@@ -266,55 +246,6 @@ func (h *heater) restartClock() {
 func (h *heater) aimAt(other *heater) {
 	for _, verb := range []string{"measurement", "status"} {
 		_ = h.site.nc.PublishRequest(h.subject(verb), other.subject("action"), nil)
-	}
-}
-
-// ask repeats a request until it is acknowledged.
-func (h *heater) ask(verb, payload string) (s wire.Status) {
-	h.site.await(h.subject(verb)+" acknowledges "+payload, func() bool {
-		msg, err := h.site.nc.Request(h.subject(verb), []byte(payload), siteLease)
-		return err == nil && json.Unmarshal(msg.Data, &s) == nil && s.Name == h.name
-	})
-	return s
-}
-
-func (h *heater) status() wire.Status { return h.ask("status", "") }
-
-// operate makes one change at random.
-func (h *heater) operate(random *rand.Rand) {
-	h.operating.Lock()
-	defer h.operating.Unlock()
-	h.mu.Lock()
-	o := h.orders[len(h.orders)-1]
-	var change string
-	switch x := random.Float64(); random.IntN(6) {
-	case 0:
-		o.manual, o.power = true, x/2
-		change = fmt.Sprintf(`{"mode":"manual","inputs":{"power":%v}}`, o.power)
-	case 1, 2:
-		o.manual, change = false, `{"mode":"automatic"}`
-	case 3:
-		o.most = 0.5 + 1.4*x
-		change = fmt.Sprintf(`{"limits":{"power":[0,%v]}}`, o.most)
-	default:
-		o.target = 35 + 25*x
-		change = fmt.Sprintf(`{"targets":{"water":%v}}`, o.target)
-	}
-	h.orders = append(h.orders, o)
-	h.mu.Unlock()
-	h.ask("set", change)
-	h.site.note("%s acknowledged %s", h.name, change)
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	h.acknowledged = len(h.orders) - 1
-}
-
-// checkSettings checks that no acknowledged change has been lost.
-func (h *heater) checkSettings() {
-	s, o := h.status(), h.orders[h.acknowledged]
-	if (s.Mode == wire.Manual) != o.manual || o.manual && float64(s.Inputs["power"]) != o.power ||
-		o.target != 0 && float64(s.Targets["water"]) != o.target || o.most != 0 && float64(s.Limits["power"][1]) != o.most {
-		h.fail("the orders are %+v, but the status is %+v", o, s)
 	}
 }
 

@@ -29,6 +29,7 @@ import (
 	"github.com/proxmpc/proxmpc/internal/files/atomicfile"
 	"github.com/proxmpc/proxmpc/internal/service/broker"
 	"github.com/proxmpc/proxmpc/internal/service/bustest"
+	"github.com/proxmpc/proxmpc/internal/service/devices"
 	"github.com/proxmpc/proxmpc/transport"
 )
 
@@ -44,8 +45,11 @@ func TestMain(m *testing.M) {
 			return run(ctx, args, stdout, stderr)
 		})
 	case "server":
-		host, port, _ := broker.SplitAddress(os.Args[1])
-		s := must(server.NewServer(&server.Options{Host: host, Port: port, JetStream: true, StoreDir: os.Args[2]}))
+		options := &server.Options{ServerName: "test", JetStream: true, StoreDir: os.Args[2]}
+		if options.Host, options.Port, _ = broker.SplitAddress(os.Args[1]); len(os.Args) > 3 { // it is there for MQTT
+			options.MQTT, options.Port = server.MQTTOpts{Host: options.Host, Port: options.Port}, server.RANDOM_PORT
+		}
+		s := must(server.NewServer(options))
 		s.Start()
 		os.Stdout.Close()
 		s.WaitForShutdown()
@@ -67,6 +71,8 @@ type site struct {
 	embedded      bool // the server is in the first process
 	folder, store string
 	server        *process
+	broker        *process // for MQTT; nil where the devices are on NATS
+	bus           devices.Bus
 	nodes         []*process
 	links         []*link
 	nc            *nats.Conn
@@ -84,14 +90,18 @@ func newSite(t *testing.T, embedded bool) *site {
 	})
 	s.store = filepath.Join(s.folder, "store")
 	s.edit(0)
-	addresses := bustest.FreeAddresses(t, 3)
+	addresses := bustest.FreeAddresses(t, 4)
 	if !embedded {
 		s.server = s.launch("server", "server", addresses[2], s.store)
+		s.broker = s.launch("broker", "server", addresses[3], filepath.Join(s.folder, "broker"), "mqtt")
 	}
 	for i := range 2 {
 		args := []string{"serve", "--http", addresses[i], "--lease", siteLease.String(), "--leases", "on", "--record", fmt.Sprint("records", i)}
-		for _, name := range heaterNames {
+		for _, name := range append(heaterNames, relayName) {
 			args = append(args, name+".yaml")
+		}
+		if !embedded {
+			args = append(args, "--mqtt", addresses[3])
 		}
 		if embedded && i == 0 {
 			args = append(args, "--listen", addresses[2], "--store", s.store)
@@ -107,6 +117,10 @@ func newSite(t *testing.T, embedded bool) *site {
 	}
 	s.nc = must(transport.Connect(t.Context(), addresses[2], nil))
 	t.Cleanup(s.nc.Close)
+	if s.bus.NATS = s.nc; !embedded {
+		s.bus.MQTT = must(devices.DialMQTT(t.Context(), devices.MQTTConfig{URL: addresses[3]}, nil))
+		t.Cleanup(s.bus.MQTT.Close)
+	}
 	return s
 }
 
@@ -114,7 +128,7 @@ func (s *site) processes() []*process {
 	if s.embedded {
 		return s.nodes
 	}
-	return append([]*process{s.server}, s.nodes...)
+	return append([]*process{s.server, s.broker}, s.nodes...)
 }
 
 func (s *site) note(format string, args ...any) {
@@ -133,7 +147,10 @@ func (s *site) await(what string, done func() bool) {
 }
 
 func (s *site) write(text string) {
-	for _, name := range heaterNames {
+	for _, name := range append(heaterNames, relayName) {
+		if name == relayName {
+			text = strings.Replace(text, "service: {", "service: {"+s.deviceKeys(), 1)
+		}
 		must(0, atomicfile.Write(filepath.Join(s.folder, name+".yaml"), func(w io.Writer) error {
 			_, err := fmt.Fprintf(w, "name: %s\n%s", name, text)
 			return err

@@ -17,7 +17,7 @@ import (
 )
 
 var (
-	faultCount = flag.Int("faults", 24, "how many faults TestRandomFaults makes at each site")
+	faultCount = flag.Int("faults", 29, "how many faults TestRandomFaults makes at each site")
 	faultSeed  = flag.Uint64("seed", 1, "the seed of TestRandomFaults")
 )
 
@@ -40,11 +40,16 @@ type trial struct {
 	*site
 	random  *rand.Rand
 	heaters []*heater
+	relay   *relay
 	calm    bool // the fault under way is the only one
 }
 
 func (r *trial) heater() *heater { return r.heaters[r.random.IntN(len(r.heaters))] }
-func (r *trial) node() *process  { return r.nodes[r.random.IntN(len(r.nodes))] }
+func (r *trial) operators() []*operator {
+	return []*operator{r.heaters[0].operator, r.heaters[1].operator, r.relay.operator}
+}
+func (r *trial) operator() *operator { return r.operators()[r.random.IntN(3)] }
+func (r *trial) node() *process      { return r.nodes[r.random.IntN(len(r.nodes))] }
 
 // linger lets a fault last for up to two lease times.
 func (r *trial) linger() { time.Sleep(time.Duration(r.random.Int64N(int64(2 * siteLease)))) }
@@ -61,6 +66,7 @@ func (r *trial) inControl() {
 	for _, h := range r.heaters {
 		h.awaitControl()
 	}
+	r.relay.awaitControl()
 }
 
 // stopping makes a fault that ends some processes with a signal, and starts them again.
@@ -89,6 +95,7 @@ func pausing(pick func(*trial) []*process) func(*trial) func() {
 
 func aNode(r *trial) []*process      { return []*process{r.node()} }
 func theServer(r *trial) []*process  { return []*process{r.server} }
+func theBroker(r *trial) []*process  { return []*process{r.broker} }
 func everything(r *trial) []*process { return r.processes() }
 
 // upsetting makes a fault of one plant that lasts so many of its steps.
@@ -97,6 +104,17 @@ func upsetting(u upset, steps int) func(*trial) func() {
 		h := r.heater()
 		h.suffer(u, steps)
 		return h.awaitRelief
+	}
+}
+
+// garbling makes a fault in which the relay's thermometer gives no good reading, and the relay must be turned off.
+func garbling(payload string) func(*trial) func() {
+	return func(r *trial) func() {
+		r.relay.garble(&payload)
+		return func() {
+			r.relay.awaitBlind()
+			r.relay.garble(nil)
+		}
 	}
 }
 
@@ -167,7 +185,7 @@ var faults = []fault{
 	{"the log is blocked", "log", func(r *trial) func() {
 		unblock := r.node().blockLog()
 		if r.calm {
-			r.heater().operate(r.random)
+			r.operator().operate(r.random)
 		}
 		r.goesOn()
 		return unblock
@@ -202,6 +220,20 @@ var faults = []fault{
 		r.heaters[0].aimAt(r.heaters[1])
 		return func() {}
 	}},
+	{"the MQTT broker is killed", "broker", stopping(syscall.SIGKILL, theBroker)},
+	{"the MQTT broker is paused", "broker", pausing(theBroker)},
+	{"a thermometer is silent", "device", garbling("")},
+	{"a thermometer cannot be read", "device", garbling(`{"temperature":"unavailable"}`)},
+	{"a thermometer reads nonsense", "device", garbling(`{"temperature":-127,"count":COUNT}`)},
+	{"a thermometer's message is replayed", "device", garbling(replayed)},
+	{"every process is stopped", "all", func(r *trial) func() {
+		r.awaitFleet()
+		nodes := slices.Clone(r.nodes)
+		slices.Reverse(nodes) // an embedded server goes last
+		end := stopping(syscall.SIGTERM, func(*trial) []*process { return nodes })(r)
+		r.relay.awaitOff("a stop with no standby")
+		return end
+	}},
 }
 
 // TestRandomFaults runs real processes against simulated heaters, while faults
@@ -220,6 +252,7 @@ func TestRandomFaults(t *testing.T) {
 				for _, name := range heaterNames {
 					r.heaters = append(r.heaters, newHeater(r.site, name))
 				}
+				r.relay = newRelay(r.site)
 				r.run()
 			})
 		})
@@ -234,7 +267,7 @@ func (r *trial) run() {
 	var took []time.Duration
 	for n := 0; n < *faultCount && !r.t.Failed(); {
 		if len(deck) == 0 { // every kind comes once before any comes again
-			deck = slices.DeleteFunc(slices.Clone(faults), func(f fault) bool { return r.embedded && f.name == dataLoss })
+			deck = slices.DeleteFunc(slices.Clone(faults), func(f fault) bool { return r.embedded && (f.name == dataLoss || f.group == "broker") })
 			r.random.Shuffle(len(deck), func(i, j int) { deck[i], deck[j] = deck[j], deck[i] })
 		}
 		together := deck[:1]
@@ -244,9 +277,9 @@ func (r *trial) run() {
 		deck, r.calm = deck[len(together):], len(together) == 1
 
 		// One change is acknowledged just before the faults, and another races them.
-		r.heater().operate(r.random)
+		r.operator().operate(r.random)
 		var racing sync.WaitGroup
-		if h, own := r.heater(), rand.New(rand.NewPCG(r.random.Uint64(), 0)); together[0].group != "plant" && together[0].group != "log" {
+		if h, own := r.operator(), rand.New(rand.NewPCG(r.random.Uint64(), 0)); together[0].group != "plant" && together[0].group != "log" {
 			racing.Go(func() { h.operate(own) })
 		}
 		var ends []func()
@@ -263,9 +296,10 @@ func (r *trial) run() {
 		r.inControl()
 		took = append(took, time.Since(ended))
 		racing.Wait()
-		for _, h := range r.heaters {
-			h.checkSettings()
+		for _, o := range r.operators() {
+			o.checkSettings()
 		}
+		r.relay.checkCommands()
 	}
 	slices.Sort(took)
 	report := fmt.Sprintf("in control again after a median of %v, 99%% within %v, and at most %v",
@@ -273,6 +307,7 @@ func (r *trial) run() {
 	for _, h := range r.heaters {
 		report += "\n" + h.report()
 	}
+	report += "\n" + r.relay.report()
 	for _, name := range slices.Sorted(maps.Keys(made)) {
 		report += fmt.Sprintf("\n%5d  %s", made[name], name)
 	}

@@ -104,6 +104,46 @@ func TestPlantAgainstServe(t *testing.T) {
 	plant.says(`(?s)converged.*u = 0 +on the safe input: no service answers`)
 }
 
+// Two sensors share a message, whose topic has a wildcard, and a relay reports what it does.
+const playedRoom = `name: room
+parameters: {outdoor: 5}
+inputs: [heater]
+dynamics: {air: 8*heater - 0.25*(air - outdoor)}
+control:
+  dt: 0.1
+  horizon: 5
+  outside: {outdoor: 5}
+  cost: {air: {target: 20, weight: 1}}
+  regularizers: [{kind: levels, of: [heater], values: [0, 1]}]
+simulation: {start: {air: 15}, parameters: {outdoor: 2}}
+estimation: {measured: {air: 0.05}}
+service:
+  period: 0.05
+  safe: {heater: 0}
+  sensors:
+    air: {topic: home/+/climate, field: inside.temperature, stamp: inside.count, timeout: 2}
+    outdoor: {topic: home/+/climate, field: outside, scale: 0.1}
+  actuators:
+    heater: {topic: home/heater/set, field: state, words: {0: "OFF", 1: "ON"}, feedback: {subject: home.heater}}
+`
+
+func TestPlantPlaysDevices(t *testing.T) {
+	inFolderWith(t, playedRoom)
+	service := startDaemon(t, "serve", "plant.yaml", "--listen", "127.0.0.1:0", "--mqtt-listen", "127.0.0.1:0")
+	url := service.says(`nats=(\S+)`)
+	typed(t, "plant plant.yaml --speed 2 --nats "+url, cli.Failure, "service.period")
+	typed(t, "plant plant.yaml --steps 2 --nats "+url, cli.Success, "air = ")
+	plant := startDaemon(t, "plant", "plant.yaml", "--nats", url, "--mqtt", service.says(`mqtt=(\S+)`))
+	plant.says(`air = (19|20)\.\d+ +heater = [01]\S* +commanded`)
+	view := fetched(t, service.says(`page=(\S+)`)+"api/plant?name=room")
+	if !strings.Contains(view, `"unreadable":0`) || !strings.Contains(view, `"seconds":0.5`) || !regexp.MustCompile(`"outdoor".*"measured":\[[^]]*,2[,\]]`).MatchString(view) {
+		t.Errorf("the page shows %s", view)
+	}
+	service.interrupt()
+	plant.says(`heater = 0 +no command for`)
+	typed(t, "demo plant.yaml --steps 20", cli.Success, "20 steps")
+}
+
 func TestPlantSaysThatItWaitsForAService(t *testing.T) {
 	inFolderWithFHN(t)
 	bus := bustest.Plain(t)

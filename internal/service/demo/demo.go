@@ -29,6 +29,9 @@ func Load(path string) (*problem.Problem, error) {
 	if err != nil {
 		return nil, err
 	}
+	// The demo's plant speaks the protocol, and must not reach for real devices.
+	s := &p.Service
+	s.Sensors, s.Actuators, s.Targets, s.Forecasts, s.Mode = nil, nil, nil, nil, nil
 	return p, remote.Check(p)
 }
 

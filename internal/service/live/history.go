@@ -56,11 +56,18 @@ func (h *History) Column(i int) []wire.Number {
 type View struct {
 	wire.Summary
 	Dt     float64       `json:"dt"`
+	Clock  *Clock        `json:"clock,omitempty"` // nil unless the service keeps the clock
 	Times  []wire.Number `json:"times"`
 	Solves []wire.Number `json:"solves"` // in microseconds, by time
 	Ahead  []wire.Number `json:"ahead"`  // the times of the predicted horizon
 	Traces []Trace       `json:"traces"`
 	Hidden int           `json:"hidden"` // variables left out of a large plant
+}
+
+// Clock says which times of day a plant's times are.
+type Clock struct {
+	Unix    float64 `json:"unix"`    // of the last step
+	Seconds float64 `json:"seconds"` // in one unit of plant time
 }
 
 // Trace is one variable. A value that is not finite is a gap.

@@ -4,15 +4,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/nats-io/nats.go"
 
 	"github.com/proxmpc/proxmpc/internal/service/wire"
-	"github.com/proxmpc/proxmpc/model"
 	"github.com/proxmpc/proxmpc/problem"
-	"github.com/proxmpc/proxmpc/sim"
 	"github.com/proxmpc/proxmpc/transport"
 )
 
@@ -32,15 +29,10 @@ type Plant struct {
 	// Waiting, if it is not nil, is called once when a step has gone unanswered for a while.
 	Waiting func()
 
-	problem  *problem.Problem
-	model    *model.Model
-	nc       *nats.Conn
-	client   *transport.Client
-	sim      *sim.Plant
-	channels []string
-	names    []string // of the inputs
+	*body
+	nc     *nats.Conn
+	client *transport.Client
 
-	inputs   []float64
 	applied  map[string]float64 // the last step's inputs, if they were not the service's last word
 	source   transport.Source
 	counts   [transport.Fresh + 1]int
@@ -48,44 +40,19 @@ type Plant struct {
 	trouble  error // of the last exchange
 }
 
-// Check says why a problem cannot be simulated.
-func Check(p *problem.Problem) error {
-	if p.Loop == nil || p.Simulation == nil {
-		_, err := p.Simulate() // it names the missing section
-		return err
-	}
-	return nil
-}
-
 // New returns the problem's plant, at its start.
 func New(nc *nats.Conn, p *problem.Problem) (*Plant, error) {
-	if err := Check(p); err != nil {
-		return nil, err
-	}
-	simulated, err := sim.NewPlant(*p.Simulation)
+	b, err := newBody(p)
 	if err != nil {
 		return nil, err
 	}
-	m := p.Loop.Control.Model
-	r := &Plant{
-		problem: p, model: m, nc: nc, sim: simulated, channels: simulated.Channels(),
-		names: m.Inputs(), inputs: slices.Clone(p.Service.Safe),
-	}
+	r := &Plant{body: b, nc: nc}
 	safe := map[string]float64{}
 	for i, name := range r.names {
 		safe[name] = p.Service.Safe[i]
 	}
 	r.client, err = transport.NewClient(nc, transport.ClientConfig{Name: p.Name, Safe: safe})
 	return r, err
-}
-
-// Period returns the wall-clock time of a step, at so many times real time.
-func (r *Plant) Period(speed float64) time.Duration {
-	seconds := r.problem.Service.Period.Seconds()
-	if seconds == 0 {
-		seconds = r.problem.Loop.Control.Dt
-	}
-	return max(time.Duration(min(seconds/speed, 1e8)*float64(time.Second)), time.Microsecond)
 }
 
 // Run takes a step every period until ctx ends, with or without a service. It
@@ -171,19 +138,4 @@ func (r *Plant) advance(each func()) error {
 		each()
 	}
 	return r.sim.Advance(r.inputs)
-}
-
-// Time returns the plant's time.
-func (r *Plant) Time() float64 { return r.sim.Time() }
-
-// True returns the true value of a state or a parameter, or an input as applied.
-func (r *Plant) True(name string) float64 {
-	switch v, _ := r.model.Lookup(name); v.Kind {
-	case model.State:
-		return r.sim.State()[v.Index]
-	case model.Input:
-		return r.inputs[v.Index]
-	default:
-		return r.sim.Parameter(v)
-	}
 }

@@ -60,16 +60,7 @@ func (r *Plant) Narrator(w io.Writer, every time.Duration, ask bool) func() {
 }
 
 func (r *Plant) line(ask bool) string {
-	const shown = 4
-	line := fmt.Sprintf("t = %-7.6g", r.Time())
-	for _, names := range [][]string{r.model.States(), r.names} {
-		for _, name := range names[:min(len(names), shown)] {
-			line += fmt.Sprintf("  %s = %-7s", name, short(r.True(name)))
-		}
-		if len(names) > shown {
-			line += " ..."
-		}
-	}
+	line := fmt.Sprintf("t = %-7.6g", r.Time()) + r.values()
 	if ask {
 		s := r.status()
 		for _, name := range r.learned(s) {

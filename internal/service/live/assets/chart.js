@@ -9,30 +9,37 @@ export function number(x, digits = 4) {
   return text.replace("-", "−");
 }
 
-// isClock says whether a plant's time is Unix time: in seconds, and within a few decades of now.
-export const isClock = view => Math.abs(view.t - Date.now() / 1e3) < 8e8;
-
-// clock prints Unix time as the viewer's time of day, with as many digits as a step of that size needs.
-export function clock(t, step) {
-  const digits = { hour: "2-digit", minute: "2-digit", hourCycle: "h23" };
-  if (step < 60) digits.second = "2-digit";
-  if (step < 1) digits.fractionalSecondDigits = Math.min(3, Math.ceil(-Math.log10(step) - 1e-9));
-  return new Date(Math.round(t * 1e3)).toLocaleTimeString([], digits);
+// calendar returns a function from a plant's time to Unix time, or null if that is no clock time.
+// It is one on the service's own clock, and if it is Unix time, in seconds or milliseconds, within decades of now.
+export function calendar(view) {
+  if (view.t == null) return null;
+  if (view.clock) return t => view.clock.unix + (t - view.t) * view.clock.seconds;
+  const seconds = [1, 1e-3].find(unit => Math.abs(view.t * unit - Date.now() / 1e3) < 8e8);
+  return seconds ? t => t * seconds : null;
 }
 
-export const day = (t, year) => new Date(t * 1e3).toLocaleDateString([], { year, month: "short", day: "numeric" });
+// clock prints Unix time as the viewer's time of day, with as many digits as a step of that size needs.
+export function clock(unix, step) {
+  const digits = { hour: "2-digit", minute: "2-digit", hourCycle: "h23" };
+  if (step < 59.99) digits.second = "2-digit";
+  if (step < 0.999) digits.fractionalSecondDigits = Math.min(3, Math.ceil(-Math.log10(step) - 1e-3));
+  return new Date(Math.round(unix * 1e3)).toLocaleTimeString([], digits);
+}
+
+export const day = (unix, year) => new Date(unix * 1e3).toLocaleDateString([], { year, month: "short", day: "numeric" });
+
+const clockSteps = [0.001, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200];
 
 // timeTicks returns about count round times, each with its label.
 function timeTicks(view, first, last, count) {
-  const rough = (last - first) / count;
-  if (!isClock(view) || rough < 1) {
-    const times = ticks(first, last, count);
-    return times.map(t => [t, isClock(view) ? clock(t, +(times[1] - times[0]).toPrecision(2) || rough) : number(t, 13)]);
-  }
-  const step = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200].find(s => s >= rough) ?? 86400 * Math.ceil(rough / 86400);
-  const zone = -60 * new Date(first * 1e3).getTimezoneOffset(), labelled = [];
-  for (let local = Math.ceil((first + zone) / step) * step; local - zone <= last; local += step) {
-    labelled.push([local - zone, local % 86400 ? clock(local - zone, step) : day(local - zone + 43200)]);
+  const unix = calendar(view);
+  if (!unix) return ticks(first, last, count).map(t => [t, number(t, 13)]);
+  const from = unix(first), span = unix(last) - from;
+  const step = clockSteps.find(s => s >= span / count) ?? 86400 * Math.ceil(span / count / 86400);
+  const zone = -60 * new Date(from * 1e3).getTimezoneOffset(), labelled = [];
+  for (let i = Math.ceil((from + zone) / step); i * step - zone <= from + span && labelled.length < 3 * count; i++) {
+    const at = i * step - zone;
+    labelled.push([first + (at - from) / span * (last - first), i * step % 86400 ? clock(at, step) : day(at + 43200)]);
   }
   return labelled;
 }

@@ -1,5 +1,5 @@
 // Polls the service and shows it. Names come from users' files, so they are only ever set as text.
-import { clock, colour, day, draw, isClock, number, surface } from "./chart.js";
+import { calendar, clock, colour, day, draw, number, surface } from "./chart.js";
 
 const listed = 150; // the most rows in the list; the map and the filter reach the others
 const $ = id => document.getElementById(id);
@@ -45,8 +45,20 @@ function condition(plant) {
 
 const tone = plant => condition(plant)[1];
 const urgency = plant => ["bad", "hand", "warn", "good", "idle"].indexOf(tone(plant));
-const when = t => isClock(view) ? clock(t, view.dt) : `t = ${number(t, 12)}`;
 const sentence = text => text ? `${text[0].toUpperCase()}${text.slice(1)}.`.replaceAll("`", "") : "";
+
+// when prints a plant time, as the time of day if it is one.
+function when(t, withDay) {
+  const unix = calendar(view);
+  if (!unix) return `t = ${number(t, 12)}`;
+  return (withDay ? `${day(unix(t))} ` : "") + clock(unix(t), unix(view.dt) - unix(0));
+}
+
+function lasting(span) {
+  const unix = calendar(view), seconds = unix && unix(span) - unix(0);
+  if (!unix) return number(span, 3);
+  return seconds < 120 ? `${number(seconds, 2)} s` : seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${number(seconds / 3600, 2)} h`;
+}
 
 function showTotals({ trouble, failing }) {
   const now = { at: performance.now(), actions: plants.reduce((sum, p) => sum + p.actions, 0) };
@@ -100,12 +112,14 @@ function showFleet() {
 function headline() {
   const gets = view.safe ? "The plant gets its safe input." : "";
   const inputs = view.traces.filter(t => t.kind === "input" && t.value.length).map(t => `${t.name} = ${number(t.value.at(-1))}`);
+  const expired = Object.keys(view.sensors ?? {}).filter(name => view.sensors[name].expired).slice(0, 5);
   const [word, ownTone] = condition(view);
   const detail = {
     standby: "This process is not acting for the plant: another holds it, or the lease has run out.",
     waiting: "No measurement has come yet.",
     silent: `No measurement for ${count(Math.round(view.age_s))} s.`,
     manual: `An operator has set the inputs${inputs.length ? `: ${inputs.join(", ")}` : ""}. ${sentence(view.fault)}`,
+    blind: `${expired.length ? `No good reading of ${expired.join(", ")}.` : sentence(view.fault)} ${gets}`,
     failing: `${sentence(view.fault)} ${gets || "The plant follows the last good plan."}`,
   }[word] ?? `${sentence(view.fault)} ${gets}`;
   if (view.shadow) return [detail.trim() ? `Shadow, ${word}` : "Shadow", `Nothing is sent to the plant. ${view.fault ? sentence(view.fault) : ""}`, ownTone === "bad" ? "bad" : "hand"];
@@ -114,12 +128,11 @@ function headline() {
 
 // showSensors lists the sensors that are at fault, and the forecasts.
 function showSensors() {
-  const age = s => isClock(view) ? `${number(s.age, 3)} s` : number(s.age, 3);
   const badges = [
     ...Object.entries(view.sensors ?? {}).filter(([, s]) => s.state !== "ok").slice(0, 20)
-      .map(([name, s]) => [`${name}: ${s.state}, no good reading for ${age(s)}`, s.expired ? "bad" : "warn"]),
+      .map(([name, s]) => [`${name}: ${s.state}, no good reading for ${lasting(s.age)}`, s.expired ? "bad" : "warn"]),
     ...Object.entries(view.forecasts ?? {})
-      .map(([name, f]) => [`${name}: forecast ${f.run_out ? "ran out at" : "until"} ${isClock(view) ? `${day(f.until)} ` : ""}${when(f.until)}`, f.run_out ? "warn" : "good"]),
+      .map(([name, f]) => [`${name}: forecast ${f.run_out ? "ran out at" : "until"} ${when(f.until, true)}`, f.run_out ? "warn" : "good"]),
   ];
   [...children($("sensors"), badges.length, "li", () => [])].forEach((item, i) => show(item, badges[i][0], `badge ${badges[i][1]}`));
 }
@@ -127,6 +140,7 @@ function showSensors() {
 function notices() {
   return [
     view.dormant && `The file has no place for these settings: ${view.dormant.join(", ")}.`,
+    view.devices?.last_cause && `Last unreadable message, on ${view.devices.last_address}: ${view.devices.last_cause}`,
     view.last_refusal && `Last refusal: ${view.last_refusal}`,
   ].filter(Boolean).join("\n");
 }
@@ -148,8 +162,9 @@ function showPlant() {
   showSensors();
   show($("name"), view.name);
   show($("state"), `${view.state} · ${view.mode}`, `badge ${tone(view)}`);
-  show($("time").firstChild, isClock(view) ? clock(view.t, view.dt) : number(view.t, 12));
-  show($("time").lastChild, isClock(view) ? day(view.t, "numeric") : "");
+  const unix = calendar(view);
+  show($("time").firstChild, unix ? when(view.t) : number(view.t, 12));
+  show($("time").lastChild, unix ? day(unix(view.t), "numeric") : "");
   show($("status"), view.status ?? "–", tone({ status: view.status, mode: view.status, state: view.status ? "active" : "waiting" }));
   show($("solve"), view.counts.actions ? micros(view.solve_us.mean) : "–");
   show($("actions"), count(view.counts.actions));
