@@ -28,6 +28,8 @@ func (p *Problem) String() string {
 	d.names("inputs", m.Inputs())
 	d.names("parameters", keysOf(p.root.Get("parameters")))
 	d.names("signals", p.Model.Signals())
+	d.names("  algebraic", keysOf(p.root.Get("algebraic")))
+	d.names("tables", keysOf(p.root.Get("tables")))
 	if p.Loop != nil {
 		p.describeControl(d)
 	}

@@ -138,7 +138,7 @@ func (r *reader) loadTable(t *model.Table, s *section, axes []*node, budget *int
 		r.errorf(file, "%s: %v", path, err)
 	}
 	for _, note := range append(log.Notes, notes...) {
-		r.notes = append(r.notes, r.at(file, "%s: %s", path, note))
+		r.notes = append(r.notes, r.at(file, "%s: %s", path, strings.TrimPrefix(note, path+": ")))
 	}
 }
 

@@ -2,6 +2,7 @@ package sim
 
 import (
 	"bufio"
+	"encoding/csv"
 	"io"
 	"strconv"
 
@@ -62,14 +63,14 @@ func (t *Trace) Find(name string) *Series {
 func (t *Trace) WriteCSV(w io.Writer) error {
 	out := bufio.NewWriter(w)
 	var columns [][]float64
-	row := []byte("t")
+	names := []string{"t"}
 	for _, s := range t.Series {
 		if s.Kind == model.State || s.Kind == model.Input {
-			columns = append(columns, s.Values)
-			row = append(append(row, ','), s.Name...) // a name is one word, and needs no quotes
+			columns, names = append(columns, s.Values), append(names, s.Name)
 		}
 	}
-	_, _ = out.Write(append(row, '\n')) // Flush returns the first error
+	_ = csv.NewWriter(out).WriteAll([][]string{names}) // Flush returns the first error
+	var row []byte
 	for k, time := range t.T {
 		row = strconv.AppendFloat(row[:0], time, 'g', -1, 64)
 		for _, column := range columns {
