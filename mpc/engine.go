@@ -3,6 +3,7 @@ package mpc
 import (
 	"github.com/proxmpc/proxmpc/internal/compile/plant"
 	"github.com/proxmpc/proxmpc/internal/compile/program"
+	"github.com/proxmpc/proxmpc/ode"
 )
 
 // Engine is what evaluates a controller's model. It prints as its word in reports.
@@ -14,7 +15,7 @@ const (
 	Native Engine = "native"
 	// Generated is the Go that `controller gen` wrote. It runs where there is no machine code.
 	Generated Engine = "generated"
-	// Interpreter runs anywhere, and is many times slower.
+	// Interpreter runs anywhere, and is about five times slower.
 	Interpreter Engine = "interpreter"
 	// Functions is the Go functions of a model from model.FromFuncs.
 	Functions Engine = "functions"
@@ -31,7 +32,7 @@ func (c *Controller) Engine() Engine {
 		return Functions
 	case program.Native():
 		return Native
-	case def.Spec().Code.Dynamics != nil:
+	case def.Unrolls(c.config.Substeps) && c.config.Integrator != ode.Implicit:
 		return Generated
 	}
 	return Interpreter

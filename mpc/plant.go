@@ -76,7 +76,7 @@ func (p *stagePlant) definition(cfg Config) shoot.Definition {
 		problem.SignalEquations = p.signalEquations
 	}
 	if p.def.Symbolic() && cfg.Integrator != ode.Implicit && p.def.Spec().Graph.Len() <= largestCompiledStep/(4*p.substeps) {
-		problem.StepEquations = p.stepEquations
+		problem.StepEquations, problem.Generated = p.stepEquations, p.def.Unrolls(p.substeps)
 	}
 	return problem
 }

@@ -59,15 +59,14 @@ func (p piece) at(level int) string {
 // body writes straight-line code for a set of stores.
 type body struct {
 	*writer
-	given  map[expr.Node]string
 	uses   []int
 	pieces []piece
 	locals int
 }
 
-// assign writes the stores. The nodes in given are read and not computed.
-func (w *writer) assign(stores []store, given map[expr.Node]string) {
-	b := body{writer: w, given: given, uses: make([]int, w.g.Len()), pieces: make([]piece, w.g.Len())}
+// assign writes the stores.
+func (w *writer) assign(stores []store) {
+	b := body{writer: w, uses: make([]int, w.g.Len()), pieces: make([]piece, w.g.Len())}
 	early := map[expr.Node][]store{}
 	for _, s := range stores {
 		if b.uses[s.value]++; s.last {
@@ -78,7 +77,7 @@ func (w *writer) assign(stores []store, given map[expr.Node]string) {
 	}
 	waves := map[expr.Def]expr.Node{}
 	for n := expr.Node(len(b.uses) - 1); n > expr.One; n-- {
-		if d := w.g.Def(n); b.uses[n] > 0 && given[n] == "" {
+		if d := w.g.Def(n); b.uses[n] > 0 {
 			b.uses[d.A]++
 			b.uses[d.B]++
 			b.uses[d.C]++
@@ -126,8 +125,6 @@ func (b *body) compute(n expr.Node, waves map[expr.Def]expr.Node) {
 	cos, hasCos := waves[expr.Def{Op: expr.Cos, A: d.A}]
 	switch {
 	case b.pieces[n].text != "":
-	case b.given[n] != "":
-		b.pieces[n] = piece{b.given[n], atomLevel}
 	case d.Op == expr.Const:
 		b.pieces[n] = b.number(d.Value)
 	case d.Op == expr.Var:

@@ -77,20 +77,17 @@ func TestGeneratedCodeAgreesWithTheEquations(t *testing.T) {
 		model           *model.Model
 		method          ode.Method
 		substeps, limit int
-		staged          bool
+		whole           bool
 	}{
-		{"names", names, ode.RK4, 1, unrollLimit, false},
-		{"namesStaged", names, ode.RK4, 1, 0, true},
-		{"functions", functions, ode.RK4, 2, unrollLimit, false},
-		{"functionsStaged", functions, ode.RK4, 3, 0, true},
+		{"names", names, ode.RK4, 1, unrollLimit, true},
+		{"functions", functions, ode.RK4, 2, unrollLimit, true},
 		{"implicit", functions, ode.Implicit, 2, unrollLimit, false},
-		{"discrete", discrete, ode.Discrete, 1, 0, false},
-		{"bare", bare, ode.RK4, 1, unrollLimit, false},
-		{"bareStaged", bare, ode.RK4, 1000, unrollLimit, true},
-		{"additions", parse("(2 + x[1]^2)*z = u[1]"), ode.RK4, 1, 3 * unrollLimit, false},
-		{"additionsStaged", parse("(2 + x[1]^2)*z = u[1]"), ode.RK4, 2, 0, true},
+		{"discrete", discrete, ode.Discrete, 1, 0, true},
+		{"bare", bare, ode.RK4, 1, unrollLimit, true},
+		{"manySubsteps", bare, ode.RK4, 1000, unrollLimit, false},
+		{"additions", parse("(2 + x[1]^2)*z = u[1]"), ode.RK4, 1, 3 * unrollLimit, true},
 		{"iterated", parse("z + z^3 = x[1]"), ode.Implicit, 1, unrollLimit, false},
-		{"ring", plantOf(t, "k", "u w", false, ring(33)...), ode.RK4, 2, unrollLimit, true},
+		{"ring", plantOf(t, "k", "u w", false, ring(33)...), ode.RK4, 2, unrollLimit, false},
 	}
 
 	dir := testenv.Module(t)
@@ -103,7 +100,7 @@ func TestGeneratedCodeAgreesWithTheEquations(t *testing.T) {
 		if again, _ := format.Source(text); !bytes.Equal(again, text) {
 			t.Errorf("%s is not formatted", c.name)
 		}
-		if bytes.Contains(text, []byte(") push(")) != c.staged || bytes.Contains(text, []byte("func step(")) == (c.method == ode.Implicit) {
+		if bytes.Contains(text, []byte("func sensitivities(")) != c.whole {
 			t.Errorf("%s has the wrong form", c.name)
 		}
 		writeFile(t, filepath.Join(dir, "plants", c.name, outputName), string(text))

@@ -25,12 +25,12 @@ func (w *writer) evaluation(kind model.Kind, name, jacobian, count string) {
 		return roots[len(roots)-len(w.suffixes[kind]):]
 	}
 	w.open("writes one value for each "+kind.String()+".", name, []argument{{"dst", count}}, "t")
-	w.assign(w.vector("dst", kind, build(), false), nil)
+	w.assign(w.vector("dst", kind, build(), false))
 	w.line("}")
 
 	w.open("writes the derivatives of "+name+" that are not zero.", jacobian, []argument{{"dst", count + "*(NumStates+NumInputs)"}}, "t")
 	roots := build()
-	w.assign(cells("dst", tune(w.g, slices.Concat(w.g.Jacobian(roots, w.arguments())...))), nil)
+	w.assign(cells("dst", tune(w.g, slices.Concat(w.g.Jacobian(roots, w.arguments())...))))
 	w.line("}")
 }
 
@@ -56,7 +56,7 @@ func (s *stepping) advance() []expr.Node {
 	return tune(g, x)
 }
 
-// fits reports whether roots may be unrolled. A discrete model has no stages to loop over.
+// fits reports whether roots may be unrolled. Those of a discrete model are no longer than its Jacobian, which is written anyway.
 func (s *stepping) fits(roots []expr.Node) bool {
 	return s.spec.Discrete || operations(s.g, roots) <= s.limit
 }
@@ -82,7 +82,7 @@ func (s *stepping) unrollStep() bool {
 		return false
 	}
 	s.openStep()
-	s.assign(s.vector("next", model.State, next, true), nil)
+	s.assign(s.vector("next", model.State, next, true))
 	s.line("}")
 	return true
 }
@@ -101,7 +101,7 @@ func (s *stepping) unrollSensitivities() bool {
 	if slices.Contains(jacobian, expr.Zero) {
 		s.line("clear(jac[:%s])", jacobianLength)
 	}
-	s.assign(append(cells("jac", jacobian), s.vector("next", model.State, next, true)...), nil)
+	s.assign(append(cells("jac", jacobian), s.vector("next", model.State, next, true)...))
 	s.line("}")
 	return true
 }
@@ -120,18 +120,22 @@ func (s *stepping) unrollAdjoint() bool {
 		stores = append(stores, store{fmt.Sprintf("grad[%d]", i), v, true})
 	}
 	s.openAdjoint()
-	s.assign(stores, nil)
+	s.assign(stores)
 	s.line("}")
 	return true
 }
 
-// write returns the fields of model.Generated that it wrote functions for.
-func (s *stepping) write() []string {
-	step, sensitivities, adjoint := s.unrollStep(), s.unrollSensitivities(), s.unrollAdjoint()
-	if !step || !sensitivities || !adjoint {
-		if !s.writeStages(!step, !sensitivities, !adjoint) {
-			return nil
-		}
+// write returns the fields of model.Generated that it wrote functions for. What is too long to write, the library does.
+func (s *stepping) write() (fields []string) {
+	if !s.unrollStep() {
+		return nil
 	}
-	return []string{"Substeps: Substeps", "Step: step", "Sensitivities: sensitivities", "Adjoint: adjoint"}
+	fields = []string{"Substeps: Substeps", "Step: step"}
+	if s.unrollSensitivities() {
+		fields = append(fields, "Sensitivities: sensitivities")
+	}
+	if s.unrollAdjoint() {
+		fields = append(fields, "Adjoint: adjoint")
+	}
+	return fields
 }

@@ -82,6 +82,12 @@ func (d *Def) Symbolic() bool { return d.spec.Graph != nil }
 // Compiled reports whether the plant carries generated Go for its integrator step.
 func (d *Def) Compiled() bool { return d.spec.Code.Step != nil }
 
+// Unrolls reports whether it also carries that step's derivatives, all for so many substeps.
+func (d *Def) Unrolls(substeps int) bool {
+	code := &d.spec.Code
+	return d.Compiled() && code.Sensitivities != nil && code.Adjoint != nil && (d.spec.Discrete || code.Substeps == substeps)
+}
+
 // Dynamics imports into g the states' derivatives, or the next states of a discrete plant.
 func (d *Def) Dynamics(g *expr.Graph, t expr.Node, x, u, p []expr.Node) []expr.Node {
 	return d.bind(g, d.spec.DynamicsRoots, t, x, u, p)

@@ -37,6 +37,7 @@ type Definition struct {
 	// StepEquations and SignalEquations are optional, and replace the Plant's functions.
 	StepEquations, SignalEquations Equations
 	Discrete                       bool // the step is the plant's own map, not an integrator's
+	Generated                      bool // the Plant's step and its derivatives are generated Go
 	DataRows                       int
 	Constants                      []float64 // read afresh by each solve
 
@@ -87,12 +88,13 @@ func New(d Definition) *Shooter {
 	}
 
 	s.Linear = &ocp.Linearization{Shape: &p.Shape}
-	sparse := program.Native() && p.Size <= largestSparse && !d.Dense
+	// Generated Go beats the interpreter, but has no lifted kinks.
+	generated := d.Generated && !program.Native() && !e.liftsStep
+	compile := e.step != nil && !generated
+	sparse := (compile || program.Native()) && p.Size <= largestSparse && !d.Dense
 	if !sparse {
 		s.Linear.Dense = linalg.Aligned(p.Horizon * p.States * p.Width)
 	}
-	// A Plant has no lifted kinks, but beats the interpreter if it is generated code.
-	compile := e.step != nil && (program.Native() || e.liftsStep)
 	if compile {
 		s.dynamics = newCompiled(s, e, sparse)
 	} else {
