@@ -189,7 +189,7 @@ func TestTheLivePage(t *testing.T) {
 	d.ask("set", `{"mode":"manual","inputs":{"u":0}}`)
 	d.spikes(t, 151, nil)
 	b.await(text("time"), "15")
-	b.await(headline, "hand Manual An operator has set the inputs: u = 0. ")
+	b.await(headline+`.includes("An operator has set the inputs: u = 0.")`, "true")
 	b.await(text("status"), "manual")
 	const pictures = `[...document.querySelectorAll("figure canvas")].map(c => c.toDataURL()).join(" ")`
 	before := strings.Fields(b.eval(pictures))

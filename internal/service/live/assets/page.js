@@ -113,12 +113,13 @@ function headline() {
   const gets = view.safe ? "The plant gets its safe input." : "";
   const inputs = view.traces.filter(t => t.kind === "input" && t.value.length).map(t => `${t.name} = ${number(t.value.at(-1))}`);
   const expired = Object.keys(view.sensors ?? {}).filter(name => view.sensors[name].expired).slice(0, 5);
+  const byHand = view.mode === "manual" ? `An operator has set the inputs${inputs.length ? `: ${inputs.join(", ")}` : ""}.` : "";
   const [word, ownTone] = condition(view);
   const detail = {
     standby: "This process is not acting for the plant: another holds it, or the lease has run out.",
     waiting: "No measurement has come yet.",
-    silent: `No measurement for ${count(Math.round(view.age_s))} s.`,
-    manual: `An operator has set the inputs${inputs.length ? `: ${inputs.join(", ")}` : ""}. ${sentence(view.fault)}`,
+    silent: `No measurement for ${count(Math.round(view.age_s))} s. ${byHand}`,
+    manual: `${byHand} ${sentence(view.fault)}`,
     blind: `${expired.length ? `No good reading of ${expired.join(", ")}.` : sentence(view.fault)} ${gets}`,
     failing: `${sentence(view.fault)} ${gets || "The plant follows the last good plan."}`,
   }[word] ?? `${sentence(view.fault)} ${gets}`;
