@@ -10,11 +10,13 @@ import (
 )
 
 const (
-	boldPasses = 4
+	boldPasses       = 4
+	gentleBoldPasses = 6
 	// A row blocks a step that passes it by more than crossingShare of its usual move.
 	// A held one may miss its end by stretchShare of that.
 	crossingShare = 1e-10
 	stretchShare  = 1e-7
+	roughShare    = 3e-6 // in its place, if Rough
 )
 
 // settle is a primal active-set method. Each pass solves the model for the present
@@ -25,6 +27,10 @@ const (
 func (q *Solver) settle(passes, bold int) Outcome {
 	p, lastStretch := q.p, math.Inf(1)
 	q.changed = p.N
+	stretchShare := stretchShare
+	if q.Scales.ratio = stiffnessRatio; q.Rough && !q.centered {
+		q.Scales.ratio, stretchShare = gentleRatio, roughShare
+	}
 	for pass := 0; pass < passes; pass++ {
 		q.impose()
 		finite := q.pass(q.changed)
@@ -37,7 +43,9 @@ func (q *Solver) settle(passes, bold int) Outcome {
 			return Broken
 		}
 		q.changed = 0
-		b := blockers{q: q, share: 1, bold: pass < bold && !q.Set.Engaged(p)}
+		engaged := q.Set.Engaged(p)
+		gentle := engaged && q.Near && q.Scales.ratio == gentleRatio
+		b := blockers{q: q, share: 1, bold: pass < bold && !engaged || pass < gentleBoldPasses && bold > 0 && gentle}
 		for i := range p.Inputs {
 			q.landInput(i, &b)
 		}
@@ -48,12 +56,12 @@ func (q *Solver) settle(passes, bold int) Outcome {
 		if b.count > 0 {
 			q.hold(b.first)
 		}
-		if b.count == 0 || b.bold && q.boxed() {
+		if b.count == 0 || b.bold && (q.boxed() || gentle) {
 			for i := range p.Inputs {
 				changes += q.releaseInput(i)
 			}
 			for _, i := range p.Live {
-				changes += q.releaseRow(&p.Rows[i], &q.Set.Rows[i], &stretch)
+				changes += q.releaseRow(&p.Rows[i], &q.Set.Rows[i], b.count == 0, &stretch)
 			}
 		}
 		switch {
@@ -64,6 +72,8 @@ func (q *Solver) settle(passes, bold int) Outcome {
 			return Hurried
 		case !b.bold && b.count > 2*(passes-pass):
 			return Unsettled
+		case changes == 0 && stretch > lastStretch/4 && q.Scales.ratio < stiffnessRatio:
+			q.Scales.ratio, q.changed = min(stiffnessRatio, 100*q.Scales.ratio), p.N
 		case changes == 0 && stretch > lastStretch/2:
 			q.followRay(stretch)
 		}
@@ -243,7 +253,7 @@ func (q *Solver) releaseInput(i int) (changes int) {
 // releaseRow updates the multipliers of a row, lets it go where it pulls, and yield
 // where it takes more than its price. It counts the changes, and raises most to the
 // largest share of a usual move by which the row misses an end that it is held on.
-func (q *Solver) releaseRow(r *ocp.Row, l *Limit, most *float64) (changes int) {
+func (q *Solver) releaseRow(r *ocp.Row, l *Limit, update bool, most *float64) (changes int) {
 	if !l.Engaged {
 		return 0
 	}
@@ -277,7 +287,10 @@ func (q *Solver) releaseRow(r *ocp.Row, l *Limit, most *float64) (changes int) {
 			q.changed = max(q.changed, k)
 			changes++
 		}
-		l.Multiplier[k], l.Engaged = sign*force, l.Engaged || l.Piece[k] != penalty.Inside
+		if update || l.Piece[k] != piece {
+			l.Multiplier[k] = sign * force
+		}
+		l.Engaged = l.Engaged || l.Piece[k] != penalty.Inside
 	}
 	return changes
 }

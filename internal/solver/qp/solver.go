@@ -37,6 +37,10 @@ type Solver struct {
 	Damping Damping
 	// Negligible is a gain that the caller does not care about, or 0 if it cannot say yet.
 	Negligible float64
+	// Rough says that the rows need not hold more exactly than their linearization does.
+	Rough bool
+	// Near says that the active set is that of a like subproblem.
+	Near bool
 
 	// Landing is the inputs after the step, exactly on their limits and zeros.
 	Landing []float64
@@ -262,7 +266,11 @@ func (q *Solver) tolerance() float64 {
 }
 
 // Soften gives the policy gentler feedback on the held rows. The solution stays in place.
-func (q *Solver) Soften() { q.aside(func() {}) }
+func (q *Solver) Soften() {
+	if q.Scales.ratio > gentleRatio {
+		q.aside(func() {})
+	}
+}
 
 // Correct computes the second-order correction of a step. aim is the trajectory that the
 // model foresaw, and trial the one that came. The correction is the cheapest step that
@@ -293,11 +301,12 @@ func (q *Solver) aside(change func()) bool {
 	step, multipliers := q.interior.base, q.spare
 	copy(step, m.Step)
 	copy(multipliers, m.Policy.Multiplier)
+	ratio := q.Scales.ratio
 	q.Scales.ratio = gentleRatio
 	q.impose()
 	change()
 	finite := q.pass(q.p.N)
-	q.Scales.ratio = stiffnessRatio
+	q.Scales.ratio = ratio
 	copy(q.path, m.Step)
 	copy(m.Step, step)
 	copy(m.Policy.Multiplier, multipliers)

@@ -30,6 +30,7 @@ type gauge struct {
 	ranges, sizes  []float64
 
 	stake      float64 // what the inputs can change of the objective
+	peak       float64 // its recent peak, at the end of a solve
 	priced     float64 // the part of that which has no curvature of its own
 	noise      float64 // the gain below which rounding decides
 	negligible float64
@@ -45,6 +46,7 @@ func newGauge(p *ocp.Problem) gauge {
 }
 
 func (g *gauge) reset() {
+	g.stake, g.peak = 0, 0
 	clear(g.moved)
 	clear(g.travels)
 	clear(g.rounding)
@@ -52,7 +54,7 @@ func (g *gauge) reset() {
 
 // age carries the scales into a new solve.
 func (g *gauge) age() {
-	g.faded = false
+	g.faded, g.peak = false, ocp.Larger(moveFade*g.peak, g.stake)
 	clear(g.rounding)
 	for _, i := range g.p.Live {
 		g.travels[i] *= travelFade

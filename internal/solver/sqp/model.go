@@ -158,7 +158,7 @@ func (m *model) Try() float64 {
 	}
 	s.Rollout(s.trial)
 	change := s.meritChange(s.trial)
-	if !bent || -change > goodRatio*s.predicted || !s.Watch.Fits(deadline.Pass, deadline.Rollout) {
+	if !bent || -change > goodRatio*s.predicted && !s.lastButForLimits(-change) || !s.Watch.Fits(deadline.Pass, deadline.Rollout) {
 		return change
 	}
 	if !float.Finite(change) {
@@ -169,7 +169,7 @@ func (m *model) Try() float64 {
 	if s.QP.Correct(s.Reference, s.trial, s.spare) {
 		corrected := s.curvature.weights // free until the next linearization
 		s.Rollout(corrected)
-		if better := s.meritChange(corrected); better < change {
+		if better := s.meritChange(corrected); better < max(change, -goodRatio*s.predicted) {
 			s.trial, s.curvature.weights, change = corrected, s.trial, better
 		}
 	}
@@ -178,6 +178,15 @@ func (m *model) Try() float64 {
 		s.gentle = gentleSolves
 	}
 	return change
+}
+
+// lastButForLimits reports whether the trial, with some gain, would end the solve if it did not pass a limit.
+func (s *Solver) lastButForLimits(gain float64) bool {
+	if !s.Warm || s.share < 1 || math.Abs(gain-s.predicted)*math.Sqrt(s.leftover()) > 2*s.gauge.negligible {
+		return false
+	}
+	violation, _, _ := s.rowResiduals(s.trial, s.Reference)
+	return violation > 1
 }
 
 // Judge implements [tr.Model].

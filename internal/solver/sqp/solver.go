@@ -92,6 +92,7 @@ func New(d shoot.Definition, settings Settings) *Solver {
 	s.Start, s.z, s.deviation = make([]float64, p.States), make([]float64, p.Size), make([]float64, p.Size)
 	s.gauge, s.merit, s.curvature, s.kinks = newGauge(p), newMerit(p), newCurvature(p), newKinks(p)
 	s.QP = qp.New(p, s.Model, s.Watch, s.gauge.moved)
+	s.QP.Rough = !s.Shooter.Affine
 	s.Forget()
 	return s
 }

@@ -15,6 +15,10 @@ const (
 	// firstShare at the row's first stage, which is the one that the plant will meet.
 	aimShare   = 1e-1
 	firstShare = 1e-3
+	// The first inputs may yet change by inputRatio times the tolerance, as a share of their travel. They
+	// may change freely where the gain is below settledShare of a negligible one at the stake's recent peak.
+	inputRatio   = 2
+	settledShare = 1e-4
 	// What a step leaves to change in the first inputs is measured at least once in auditEvery solves.
 	auditEvery = 32
 	// leastMiss is the error of the subproblem itself, which no ratio shows.
@@ -99,10 +103,17 @@ func (s *Solver) leftover() float64 {
 // left to gain, first the move left in the first inputs, and aim what the subproblem could reach.
 func (s *Solver) residual(gain, first float64, aim []float64) float64 {
 	g := &s.gauge
-	violation, nearest, slack := s.rowResiduals(aim)
+	plan := s.Current
+	if s.pending && s.Shooter.Affine {
+		plan = aim
+	}
+	violation, nearest, slack := s.rowResiduals(plan, aim)
 	unit := s.tolerance / g.negligible
 	s.residuals.Stationarity, s.residuals.Complementarity = gain*unit, slack*unit
 	measure := max(math.Sqrt(max(gain, slack)/g.negligible), violation)
+	if gain < settledShare*s.tolerance*g.peak {
+		first = 0
+	}
 	final := s.Warm || s.tolerance < s.Tolerance // and not a rough solve, whose inputs are never applied
 	if stage := max(first, nearest); measure <= 1 && stage > 1 && s.insisted < mostInsistence && s.rejections == 0 && gain > g.noise && (s.kind == noStep || s.gain > g.noise) && final {
 		s.insisted++
@@ -113,7 +124,7 @@ func (s *Solver) residual(gain, first float64, aim []float64) float64 {
 
 // rowResiduals returns the largest violation that the subproblem can remove, over its
 // tolerance; the same at the rows' first stages; and the complementarity.
-func (s *Solver) rowResiduals(aim []float64) (violation, nearest, slack float64) {
+func (s *Solver) rowResiduals(plan, aim []float64) (violation, nearest, slack float64) {
 	p := s.Problem
 	for _, i := range p.Live {
 		r, limit := &p.Rows[i], &s.QP.Set.Rows[i]
@@ -121,10 +132,7 @@ func (s *Solver) rowResiduals(aim []float64) (violation, nearest, slack float64)
 			continue
 		}
 		n := r.End(p.N)
-		y, reached := p.Row(s.Current, r.Output, n), p.Row(aim, r.Output, n)
-		if s.pending && s.Shooter.Affine {
-			y = reached
-		}
+		y, reached := p.Row(plan, r.Output, n), p.Row(aim, r.Output, n)
 		most, stage, next := 0.0, 0, 0.0
 		for k := r.First; k < n; k++ {
 			if excess := r.Excess(k, y[k]); excess > 0 && r.Binding() {
@@ -156,7 +164,7 @@ func (s *Solver) firstMove() (most float64) {
 		if move := math.Abs(s.Model.Step[j*p.Stride]); move > 0 {
 			u := p.Row(s.Current, j, p.N)
 			travel := ocp.Larger(g.moved[j], ocp.Larger(math.Abs(u[p.N/2]-u[0]), math.Abs(u[p.N-1]-u[0])))
-			most = ocp.Larger(most, move/(s.Tolerance*travel+100*g.error(s.Current, j)))
+			most = ocp.Larger(most, move/(inputRatio*s.Tolerance*travel+100*g.error(s.Current, j)))
 		}
 	}
 	return most
