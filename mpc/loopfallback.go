@@ -49,19 +49,24 @@ func (l *Loop) keepPlan() bool {
 		return false
 	}
 	f.hold(l.time, c.inputs, 1)
-	for ; f.Steps < plan.Stages && (l.lookahead == 0 || f.Steps <= l.lookahead); f.Steps++ {
-		for i := range n {
-			v, u := &c.variables[model.Input][i], plan.At(c.plant.states()+i, f.Steps)
+	if f.Steps = plan.Stages; l.lookahead > 0 {
+		f.Steps = min(f.Steps, l.lookahead+1)
+	}
+	f.Inputs = f.Inputs[:f.Steps*n]
+	for i := range n {
+		v, inputs := &c.variables[model.Input][i], f.Inputs[i:]
+		rated := v.rateLimit != open
+		for k, j := 1, c.plant.states()+i; k < f.Steps; k++ {
+			u := plan.At(j, k)
 			if !float.Finite(u) {
-				f.Inputs = f.Inputs[:f.Steps*n]
-				return true
+				f.Steps = k
+			} else if rated { // past stage 0, the solver holds it only to its tolerance
+				u = v.hard.clamp(reachable(inputs[(k-1)*n], v.rateLimit).clamp(u))
 			}
-			if v.rateLimit != open { // past stage 0, the solver holds it only to its tolerance
-				u = v.hard.clamp(reachable(f.Inputs[len(f.Inputs)-n], v.rateLimit).clamp(u))
-			}
-			f.Inputs = append(f.Inputs, u)
+			inputs[k*n] = u
 		}
 	}
+	f.Inputs = f.Inputs[:f.Steps*n]
 	return true
 }
 

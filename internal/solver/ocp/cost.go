@@ -110,7 +110,7 @@ func (p *Problem) Objective(y, squares []float64) float64 {
 			squares[j] = linalg.Dot(p.Row(c.terms, j, p.Stride), c.ones)
 			sum += squares[j]
 		}
-		for k := 0; k <= p.N && c.sizes[j] != 0; k++ {
+		for k := 0; c.sizes[j] != 0 && k <= p.N; k++ {
 			if price := c.price[j*p.Stride+k]; price != 0 {
 				sum += price * y[j*p.Stride+k]
 			}
@@ -184,7 +184,10 @@ func (p *Problem) Change(from, to []float64) float64 {
 	}
 	for _, i := range p.Live {
 		r := &p.Rows[i]
-		for k, at := r.First, r.Output*p.Stride; r.Kind == Soft && k < r.End(p.N); k++ {
+		if r.Kind != Soft || p.Beyond(r, from) <= 0 && p.Beyond(r, to) <= 0 {
+			continue
+		}
+		for k, at := r.First, r.Output*p.Stride; k < r.End(p.N); k++ {
 			if before, after := r.Excess(k, from[at+k]), r.Excess(k, to[at+k]); after != before {
 				sum += (after - before) * (r.Price[k] + r.Weight[k]*(after+before))
 			}

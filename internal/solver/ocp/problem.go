@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/proxmpc/proxmpc/internal/float"
+	"github.com/proxmpc/proxmpc/internal/linalg"
 	"github.com/proxmpc/proxmpc/internal/optimize/penalty"
 )
 
@@ -27,6 +28,8 @@ type Row struct {
 	First         int
 	Lower, Upper  []float64 // by stage; infinite where open
 	Price, Weight []float64 // by stage, for a soft row
+	// Closes says that the interval may be a single point somewhere. Prepare sets it.
+	Closes bool
 }
 
 // End returns the stage after the row's last, on a horizon of n.
@@ -70,6 +73,7 @@ type Problem struct {
 	Revision int
 
 	relaxed bool
+	zeros   []float64
 	cost    cost
 }
 
@@ -97,6 +101,7 @@ func NewProblem(shape Shape, rows []Row, dataRows int) *Problem {
 			r.Price, r.Weight = make([]float64, n), make([]float64, n)
 		}
 	}
+	p.zeros = p.NewRows(1)
 	p.Live = make([]int, 0, len(p.Rows))
 	p.cost.allocate(&p.Shape)
 	p.Revise()
@@ -128,6 +133,10 @@ func (p *Problem) Prepare(n int) {
 		r := &p.Rows[i]
 		from, to := r.First, r.End(n)
 		closed := slices.ContainsFunc(r.Lower[from:to], float.Finite) || slices.ContainsFunc(r.Upper[from:to], float.Finite)
+		r.Closes = r.Kind == Gap
+		for k := from; k < to; k++ {
+			r.Closes = r.Closes || r.Lower[k] == r.Upper[k]
+		}
 		if r.Kind == Gap || closed && !p.relaxed {
 			p.Live = append(p.Live, i)
 		}
@@ -142,13 +151,30 @@ func (p *Problem) Regularizer(at int) penalty.BoxedAbs {
 // InputRows returns the inputs of trajectory y, laid out as Lower and Upper are.
 func (p *Problem) InputRows(y []float64) []float64 { return y[p.States*p.Stride : p.Size*p.Stride] }
 
+// Beyond returns the largest excess of a row in trajectory y, or if there is none, minus its least room.
+func (p *Problem) Beyond(r *Row, y []float64) float64 {
+	return linalg.Beyond(p.Row(y, r.Output, r.End(p.N))[r.First:], p.zeros, r.Lower[r.First:], r.Upper[r.First:])
+}
+
+// InputBeyond is Beyond for the limits of input i.
+func (p *Problem) InputBeyond(i int, y []float64) float64 {
+	return linalg.Beyond(p.Row(y, p.States+i, p.Stages(i)), p.zeros, p.Lower[i*p.Stride:], p.Upper[i*p.Stride:])
+}
+
+// Distance returns the most by which output j differs between two trajectories.
+func (p *Problem) Distance(j int, a, b []float64) float64 {
+	other := b[j*p.Stride:]
+	return Larger(0, linalg.Beyond(p.Row(a, j, p.N+1), p.zeros, other, other))
+}
+
 // Worst returns the largest excess of a row in trajectory y, and its stage.
 func (p *Problem) Worst(r *Row, y []float64) (amount float64, stage int) {
+	if amount = p.Beyond(r, y); !(amount > 0) {
+		return 0, 0
+	}
 	row := p.Row(y, r.Output, r.End(p.N))
-	for k := r.First; k < len(row); k++ {
-		if e := r.Excess(k, row[k]); e > amount {
-			amount, stage = e, k
-		}
+	for stage = r.First; stage < len(row)-1 && r.Excess(stage, row[stage]) != amount; {
+		stage++
 	}
 	return amount, stage
 }

@@ -64,11 +64,7 @@ func (s *Shape) SetColumn(rows []float64, first, k int, src []float64) {
 
 // Range returns how far output j travels in trajectory y: its largest value less its least.
 func (s *Shape) Range(y []float64, j int) float64 {
-	row := s.Row(y, j, s.N+1)
-	least, most := row[0], row[0]
-	for _, v := range row {
-		least, most = Smaller(least, v), Larger(most, v)
-	}
+	least, most := linalg.Extremes(s.Row(y, j, s.N+1))
 	return most - least
 }
 
@@ -90,11 +86,8 @@ func Smaller(a, b float64) float64 {
 
 // Largest returns the largest absolute value in a row.
 func Largest(row []float64) float64 {
-	above, below := 0.0, 0.0
-	for _, v := range row {
-		above, below = Larger(above, v), Smaller(below, v)
-	}
-	return Larger(above, -below)
+	least, most := linalg.Extremes(row)
+	return Larger(0, Larger(most, -least))
 }
 
 // Fill sets every entry of dst to v.

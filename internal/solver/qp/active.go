@@ -4,6 +4,7 @@ import (
 	"math"
 
 	"github.com/proxmpc/proxmpc/internal/float"
+	"github.com/proxmpc/proxmpc/internal/linalg"
 	"github.com/proxmpc/proxmpc/internal/optimize/penalty"
 	"github.com/proxmpc/proxmpc/internal/solver/deadline"
 	"github.com/proxmpc/proxmpc/internal/solver/ocp"
@@ -173,6 +174,11 @@ func (q *Solver) landInput(i int, b *blockers) {
 	j, n := p.States+i, p.Stages(i)
 	u, step, landing := p.Row(q.point, j, n), p.Row(q.m.Step, j, n), p.Row(q.Landing, i, n)
 	lower, upper, pieces := p.Row(p.Lower, i, n), p.Row(p.Upper, i, n), q.Set.Inputs[i*p.Stride:][:n]
+	if q.pieces(i) == nil && linalg.Beyond(u, step, lower, upper) < 0 {
+		copy(landing, u)
+		linalg.Axpy(landing, 1, step)
+		return
+	}
 	for k, piece := range pieces {
 		lo, hi := lower[k], upper[k]
 		v, held := piece.Held(lo, hi)
@@ -201,6 +207,9 @@ func (q *Solver) landRow(r *ocp.Row, l *Limit, b *blockers) {
 	if q.Scales.known {
 		margin = crossingShare * q.Scales.Move[r.Output]
 	}
+	if !l.Engaged && linalg.Beyond(y[r.First:], step[r.First:], lower[r.First:], upper[r.First:]) <= margin {
+		return
+	}
 	for k := r.First; k < n; k++ {
 		over, under := y[k]-upper[k]+step[k], lower[k]-y[k]-step[k]
 		switch piece := pieces[k]; {
@@ -216,36 +225,44 @@ func (q *Solver) landRow(r *ocp.Row, l *Limit, b *blockers) {
 // the changes. Neighbouring stages stand in for each other, so unless the problem
 // is boxed it lets only one go in each run of them.
 func (q *Solver) releaseInput(i int) (changes int) {
-	p, policy := q.p, q.m.Policy
+	p, policy, pieces := q.p, q.m.Policy, q.pieces(i)
+	if pieces == nil {
+		return 0
+	}
 	least, all, reach := 2*q.tolerance(), q.boxed(), 0.0
 	if q.Scales.known {
 		reach = q.Scales.Move[p.States+i]
 	}
-	strongest, best := 0.0, place{}
-	pieces := q.Set.Inputs[i*p.Stride:][:p.Stages(i)]
-	for k := 0; k <= len(pieces); k++ {
-		if at := i*p.Stride + k; k < len(pieces) && q.m.Free[at] == 0 {
-			h := p.Regularizer(at)
-			if u, held := pieces[k].Held(h.Lower, h.Upper); held {
-				pull := h.Holding(u, policy.Multiplier[at]) - policy.Multiplier[at]
-				// The pivot may be stiff with a row that earlier inputs could hold instead,
-				// so the gain is judged by the slope over a usual move as well.
-				size := math.Abs(pull)
-				if gain := size * ocp.Larger(size*policy.Inverse[at], reach); gain > least || k == 0 && gain > 1e-4*least {
-					if size > strongest {
-						strongest, best = size, place{&pieces[k], nil, k, h.Face(math.Nextafter(u, math.Copysign(math.MaxFloat64, pull)))}
-					}
-					if !all {
-						continue
-					}
-				}
-			}
+	n, best, strongest := len(pieces), place{}, 0.0
+	free, slope, l1 := p.Row(q.m.Free, i, n), p.Row(policy.Multiplier, i, n), p.Row(p.L1, i, n)
+	last := -2 // the last stage that should be let go
+	for k, piece := range pieces {
+		// Most are plainly held by their multiplier.
+		if free[k] != 0 || piece == penalty.AtZero && math.Abs(slope[k]) <= l1[k] ||
+			piece == penalty.AtLower && slope[k] >= l1[k] || piece == penalty.AtUpper && slope[k] <= -l1[k] {
+			continue
 		}
-		if strongest > 0 {
+		h := p.Regularizer(i*p.Stride + k)
+		u, _ := piece.Held(h.Lower, h.Upper)
+		pull := h.Holding(u, slope[k]) - slope[k]
+		// The pivot may be stiff with a row that earlier inputs could hold instead,
+		// so the gain is judged by the slope over a usual move as well.
+		size := math.Abs(pull)
+		if gain := size * ocp.Larger(size*policy.Inverse[i*p.Stride+k], reach); !(gain > least || k == 0 && gain > 1e-4*least) {
+			continue
+		}
+		if strongest > 0 && (all || k > last+1) {
 			q.hold(best)
 			strongest = 0
 			changes++
 		}
+		if last = k; size > strongest {
+			strongest, best = size, place{&pieces[k], nil, k, h.Face(math.Nextafter(u, math.Copysign(math.MaxFloat64, pull)))}
+		}
+	}
+	if strongest > 0 {
+		q.hold(best)
+		changes++
 	}
 	return changes
 }

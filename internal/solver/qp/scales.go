@@ -191,8 +191,7 @@ func (s *Scales) measureDistances(y []float64) {
 	}
 	for _, i := range p.Live {
 		r := &p.Rows[i]
-		excess, _ := p.Worst(r, y)
-		s.distance[r.Output] = ocp.Larger(s.distance[r.Output], excess)
+		s.distance[r.Output] = ocp.Larger(s.distance[r.Output], p.Beyond(r, y))
 	}
 	for j, distance := range s.distance {
 		if !(distance > rounding*math.Abs(y[j*p.Stride])) || distance < 1e-100 {

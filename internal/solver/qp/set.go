@@ -76,17 +76,30 @@ func (s *ActiveSet) Classify(p *ocp.Problem, y []float64) {
 	for i := range p.Inputs {
 		n := p.Stages(i)
 		lower, upper, l1, pieces := p.Row(p.Lower, i, n), p.Row(p.Upper, i, n), p.Row(p.L1, i, n), s.Inputs[i*p.Stride:][:n]
+		if !p.Sparse[i] && p.InputBeyond(i, y) < 0 {
+			clear(pieces)
+			continue
+		}
 		for k, u := range p.Row(y, p.States+i, n) {
 			pieces[k] = penalty.BoxedAbs{Weight: l1[k], Lower: lower[k], Upper: upper[k]}.Face(u)
 		}
 	}
 }
 
+// pieces returns those of input i, or nil if it is inside at every stage.
+func (q *Solver) pieces(i int) []penalty.Piece {
+	pieces := q.Set.Inputs[i*q.p.Stride:][:q.p.Stages(i)]
+	if string(pieces) == q.inside[:len(pieces)] {
+		return nil
+	}
+	return pieces
+}
+
 // holdEqualities holds each row that is inside an interval with no inside.
 func (s *ActiveSet) holdEqualities(p *ocp.Problem) {
 	for _, i := range p.Live {
 		r, l := &p.Rows[i], &s.Rows[i]
-		for k := r.First; k < r.End(p.N); k++ {
+		for k := r.First; r.Closes && k < r.End(p.N); k++ {
 			if r.Lower[k] == r.Upper[k] && l.Piece[k] == penalty.Inside {
 				l.Piece[k], l.Engaged = penalty.AtUpper, true
 			}
@@ -120,16 +133,19 @@ func (q *Solver) imposeInput(i int) {
 	p, m := q.p, q.m
 	j, n := p.States+i, p.Stages(i)
 	u, gradient := p.Row(q.point, j, n), p.Row(m.Gradient, j, n)
-	for k, piece := range q.Set.Inputs[i*p.Stride:][:n] {
-		switch at := i*p.Stride + k; piece {
-		case penalty.Inside:
+	lower, upper, l1, free, fixed := p.Row(p.Lower, i, n), p.Row(p.Upper, i, n), p.Row(p.L1, i, n), p.Row(m.Free, i, n), p.Row(m.Fixed, i, n)
+	for k, piece := range q.pieces(i) {
+		switch piece {
+		case penalty.AtZero:
+			free[k], fixed[k] = 0, -u[k]
+		case penalty.AtLower:
+			free[k], fixed[k] = 0, lower[k]-u[k]
+		case penalty.AtUpper:
+			free[k], fixed[k] = 0, upper[k]-u[k]
 		case penalty.Above:
-			gradient[k] += p.L1[at]
+			gradient[k] += l1[k]
 		case penalty.Below:
-			gradient[k] -= p.L1[at]
-		default:
-			held, _ := piece.Held(p.Lower[at], p.Upper[at])
-			m.Free[at], m.Fixed[at] = 0, held-u[k]
+			gradient[k] -= l1[k]
 		}
 	}
 }

@@ -1,6 +1,8 @@
 package qp
 
 import (
+	"math"
+
 	"github.com/proxmpc/proxmpc/internal/linalg"
 	"github.com/proxmpc/proxmpc/internal/solver/deadline"
 	"github.com/proxmpc/proxmpc/internal/solver/ocp"
@@ -59,6 +61,7 @@ type Solver struct {
 	centered    bool      // the proximal term is about the interior solution, and not about 0
 	changed     int       // the last stage at which the model differs from the last pass's
 	ones, spare []float64
+	inside      string // a row of pieces that are all Inside
 	interior    interior
 }
 
@@ -69,6 +72,7 @@ func New(p *ocp.Problem, m *riccati.Model, watch *deadline.Watch, moved []float6
 		p: p, m: m, watch: watch, Set: NewActiveSet(p), Scales: newScales(p, m), Damping: newDamping(p, m, moved),
 		Landing: p.NewRows(p.Inputs), path: p.NewRows(p.Outputs), ones: p.NewRows(1), spare: p.NewRows(p.Inputs),
 	}
+	q.inside = string(make([]byte, p.Stride))
 	ocp.Fill(q.ones, 1)
 	q.interior.allocate(q)
 	return q
@@ -243,14 +247,14 @@ func (q *Solver) Restraint() (sum float64) {
 	p := q.p
 	for i := 0; i < p.Inputs && q.Scales.known && q.Gap == 0; i++ {
 		j, term := p.States+i, 0.0
-		center, move := p.Row(q.interior.solution, j, p.Stages(i)), q.Scales.Move[j]
-		for k, du := range p.Row(q.m.Step, j, p.Stages(i)) {
+		n, move := p.Stages(i), q.Scales.Move[j]
+		center, free := p.Row(q.interior.solution, j, n), p.Row(q.m.Free, i, n)
+		for k, du := range p.Row(q.m.Step, j, n) {
 			if q.centered {
 				du -= center[k]
 			}
-			if du = ocp.Larger(du, -du); q.m.Free[i*p.Stride+k] != 0 {
-				term += du * ocp.Larger(du, move)
-			}
+			du = math.Abs(du)
+			term += free[k] * du * (du + move)
 		}
 		sum += q.Scales.proximal(i) * term
 	}

@@ -68,11 +68,7 @@ func (g *gauge) record(from, to []float64) {
 		if !g.faded {
 			most *= moveFade
 		}
-		before := p.Row(from, j, p.N+1)
-		for k, v := range p.Row(to, j, p.N+1) {
-			most = ocp.Larger(most, math.Abs(v-before[k]))
-		}
-		g.moved[j] = most
+		g.moved[j] = ocp.Larger(most, p.Distance(j, from, to))
 	}
 	g.faded = true
 }
@@ -156,9 +152,10 @@ func (s *Solver) weighRow(i int) {
 		return
 	}
 	for k := r.First; k < len(y); k++ {
-		excess := r.Excess(k, y[k])
-		switch {
-		case excess == 0 && limit.Multiplier[k] == 0:
+		if limit.Multiplier[k] == 0 {
+			continue
+		}
+		switch excess := r.Excess(k, y[k]); {
 		case r.Kind == ocp.Soft:
 			force := r.Price[k] + r.Weight[k]*excess
 			if forces += force; limit.Yields(k) {

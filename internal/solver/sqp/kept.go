@@ -40,7 +40,7 @@ func (s *Solver) keepable() bool {
 		return false
 	}
 	for _, i := range p.Live {
-		if amount, _ := p.Worst(&p.Rows[i], s.Current); amount > 0 {
+		if p.Beyond(&p.Rows[i], s.Current) > 0 {
 			return false
 		}
 	}

@@ -57,7 +57,7 @@ func (m *merit) follow(q *qp.Solver, y []float64) (some bool) {
 			continue
 		}
 		if !limit.Engaged { // the step may mend a violation at no cost, and that is a gain too
-			if passed, _ := p.Worst(row, y); passed == 0 {
+			if !(p.Beyond(row, y) > 0) {
 				continue
 			}
 			q.Scales.Measure(y)
@@ -104,7 +104,7 @@ func (m *merit) raise(q *qp.Solver, factor float64) {
 func (m *merit) change(from, to []float64) (sum float64) {
 	p := m.p
 	for _, i := range p.Live {
-		if row, r := &p.Rows[i], &m.rows[i]; r.highest > 0 {
+		if row, r := &p.Rows[i], &m.rows[i]; r.highest > 0 && (p.Beyond(row, from) > 0 || p.Beyond(row, to) > 0) {
 			n := row.End(p.N)
 			before, after := p.Row(from, row.Output, n), p.Row(to, row.Output, n)
 			for k := row.First; k < n; k++ {

@@ -169,6 +169,7 @@ func (s *Solver) Nonlinearity() float64 { return s.worstMiss }
 // Descend runs the trust-region loop from the iterate, and leaves the plan in the reference.
 func (s *Solver) Descend(tolerance float64, iterations int) ocp.Result {
 	s.tolerance, s.descent = tolerance, descent{damping: s.memory.damping, cautious: s.factors.wary > 0}
+	s.kind, s.rejections = noStep, 0
 	s.merit.reset()
 	clear(s.gauge.longest)
 	if !s.midway { // what the rollout's feedback has let go is a poor guess

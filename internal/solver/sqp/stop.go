@@ -13,7 +13,7 @@ const (
 	Feasibility = 1e-4
 	// A solve aims for aimShare of that, so that the next one can start from its plan, and for
 	// firstShare at the row's first stage, which is the one that the plant will meet.
-	aimShare   = 1e-1
+	aimShare   = 0.5
 	firstShare = 1e-3
 	// The first inputs may yet change by inputRatio times the tolerance, as a share of their travel. They
 	// may change freely where the gain is below settledShare of a negligible one at the stake's recent peak.
@@ -34,7 +34,7 @@ func (s *Solver) measure() float64 {
 	g := &s.gauge
 	g.first = s.firstMove()
 	if s.last.gain > 100*g.noise && s.rejections == 0 && s.last.whole && g.first > 0 {
-		s.spill, s.unaudited = ocp.Larger(g.first/s.relative(s.last.gain), s.spill/2), 0
+		s.spill, s.unaudited = blend(g.first/s.relative(s.last.gain), s.spill), 0
 	}
 	if s.outcome != qp.Solved {
 		return math.Inf(1)
@@ -63,6 +63,14 @@ func (s *Solver) measureAfterStep() float64 {
 		return math.Inf(1)
 	}
 	return s.residual(left, s.firstAfter(s.last.gain, s.last.first), s.Reference)
+}
+
+// blend returns the geometric mean of a new figure and an old one, or the new one if that is the first.
+func blend(fresh, old float64) float64 {
+	if !(old > 0) || !float.Finite(old) {
+		return fresh
+	}
+	return math.Sqrt(fresh * ocp.Larger(old, fresh/100))
 }
 
 // relative returns the size of a step with some gain, in the model's norm and in units of the stake.
@@ -128,7 +136,7 @@ func (s *Solver) rowResiduals(plan, aim []float64) (violation, nearest, slack fl
 	p := s.Problem
 	for _, i := range p.Live {
 		r, limit := &p.Rows[i], &s.QP.Set.Rows[i]
-		if r.Kind == ocp.Gap {
+		if r.Kind == ocp.Gap || !limit.Engaged && !(p.Beyond(r, plan) > 0) {
 			continue
 		}
 		n := r.End(p.N)
@@ -185,12 +193,7 @@ func (s *Solver) untriable() bool {
 		if s.QP.Set.Rows[i].Engaged {
 			return false
 		}
-		n, room, move := r.End(p.N), math.Inf(1), 0.0
-		current, reached := p.Row(s.Current, r.Output, n), p.Row(s.Reference, r.Output, n)
-		for k := r.First; k < n; k++ {
-			room = ocp.Smaller(room, ocp.Smaller(r.Upper[k]-reached[k], reached[k]-r.Lower[k]))
-			move = ocp.Larger(move, math.Abs(reached[k]-current[k]))
-		}
+		room, move := -p.Beyond(r, s.Reference), p.Distance(r.Output, s.Current, s.Reference)
 		if s.kind == keptStep { // it does not know how the states move
 			move = untriedLength * s.gauge.moved[r.Output]
 		}

@@ -1,8 +1,6 @@
 package starts
 
 import (
-	"math"
-
 	"github.com/proxmpc/proxmpc/internal/solver/deadline"
 	"github.com/proxmpc/proxmpc/internal/solver/ocp"
 )
@@ -64,7 +62,6 @@ func (s *Solver) rival(champion ocp.Result, start func(*Solver) bool, isCold boo
 	p.Prepare(p.End)
 	s.Warm, s.spent = false, 0
 	if start(s) && s.Watch.Require(deadline.Rollout) && s.Begin() {
-		// Most rivals lose, or end in the same minimum, which a rough solve shows.
 		patience := warmPatience
 		if isCold {
 			patience = coldPatience
@@ -78,10 +75,6 @@ func (s *Solver) rival(champion ocp.Result, start func(*Solver) bool, isCold boo
 			s.spent += result.Iterations
 		}
 		if s.beats(result) {
-			if isCold && result.Status == ocp.Converged && s.Watch.Require(deadline.Rollout) && s.Begin() {
-				result = s.Descend(coldShare*s.Tolerance, s.MaxIterations)
-				s.spent += result.Iterations
-			}
 			result.Iterations = champion.Iterations + s.spent
 			return result
 		}
@@ -102,11 +95,8 @@ func (s *Solver) isHopeless(left float64) bool {
 		return behind > 0
 	}
 	for j := range p.States {
-		theirs, near := p.Row(s.champion.Current, j, p.N+1), sameShare*p.Range(s.champion.Current, j)
-		for k, x := range p.Row(s.Current, j, p.N+1) {
-			if math.Abs(x-theirs[k]) > near {
-				return false
-			}
+		if p.Distance(j, s.Current, s.champion.Current) > sameShare*p.Range(s.champion.Current, j) {
+			return false
 		}
 	}
 	return true

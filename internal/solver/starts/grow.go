@@ -42,7 +42,7 @@ func (s *Solver) usable(y []float64) int {
 // it, by a quarter at a time if gradually. Each plan keeps the plant in hand for
 // longer than the last. If the end is not reached, the result is Failed, and N
 // stages are planned, unless that is the whole horizon: then none are.
-func (s *Solver) grow(gradually bool, tolerance float64) ocp.Result {
+func (s *Solver) grow(gradually bool) ocp.Result {
 	p, total, planned := s.Problem, ocp.Result{Status: ocp.Failed}, 0
 	for total.Iterations < 4*s.MaxIterations && s.Watch.Require(deadline.Rollout, deadline.Rollout) {
 		if p.Prepare(p.End); gradually {
@@ -59,11 +59,7 @@ func (s *Solver) grow(gradually bool, tolerance float64) ocp.Result {
 		if p.Prepare(n); !s.Begin() {
 			break
 		}
-		aim := s.Tolerance
-		if n == p.End {
-			aim = tolerance
-		}
-		result := s.Descend(aim, s.MaxIterations)
+		result := s.Descend(s.Tolerance, s.MaxIterations)
 		result.Iterations += total.Iterations + 1
 		if total.Iterations = result.Iterations; result.Status == ocp.Failed || result.Status == ocp.Unbounded {
 			total, planned = result, 0

@@ -84,20 +84,27 @@ func (s *Solver) solveCold() ocp.Result {
 	var fault ocp.Fault
 	finite := s.Begin()
 	if finite && s.usable(s.Current) == s.Problem.N {
-		result = s.Descend(coldShare*s.Tolerance, s.MaxIterations)
+		result = s.Descend(s.Tolerance, s.MaxIterations)
 	} else {
 		if !finite {
 			y, _ := s.Probe()
 			fault = s.blame(y)
 		}
-		if result = s.grow(false, coldShare*s.Tolerance); result.Status == ocp.Failed {
+		if result = s.grow(false); result.Status == ocp.Failed {
 			result.Fault = fault
 		}
 	}
 	if result.Status == ocp.Unbounded {
 		return result
 	}
-	return s.challenge(result, s.coldTriggers(result), true)
+	// Most rivals lose, or end in the same minimum, which a rough solve shows. Only the winner is polished.
+	result = s.challenge(result, s.coldTriggers(result), true)
+	if (result.Status == ocp.Converged || result.Status == ocp.Infeasible) && !s.Watch.Expired() {
+		iterations := result.Iterations
+		result = s.Descend(coldShare*s.Tolerance, s.MaxIterations)
+		result.Iterations += iterations
+	}
+	return result
 }
 
 // conclude keeps what the next solve needs.

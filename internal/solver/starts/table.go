@@ -93,7 +93,7 @@ func (s *Solver) gradual() bool {
 		return false
 	}
 	s.Hold(p.Guess)
-	result := s.grow(true, s.Tolerance)
+	result := s.grow(true)
 	s.spent += result.Iterations
 	return result.Status != ocp.Failed && result.Status != ocp.Unbounded && p.N == p.End
 }
