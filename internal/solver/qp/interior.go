@@ -11,6 +11,7 @@ import (
 
 const (
 	mostInteriorIterations = 60
+	roughGap               = 1e-3
 	toBoundary             = 0.995
 	// The recursion cannot resolve all curvatures side by side. So the barrier's on a row is at most
 	// weightRange times that on an input far from its limits, unless that is less than interiorStiffness
@@ -44,6 +45,7 @@ const (
 type interior struct {
 	q         *Solver
 	objective objective
+	primal    float64 // the error of a row that will do, in usual moves
 	rows      []inequality
 	solution  []float64
 	base      []float64 // the gradient at the solution, without the barrier's
@@ -61,6 +63,9 @@ func (ip *interior) run(o objective) Outcome {
 	s.Measure(ip.q.point)
 	ip.objective = o
 	mu, goal := startRatio*s.present, s.resolution(1e-2*ip.q.Negligible)
+	if ip.primal = stretchShare; ip.q.Rough && !ip.q.Near && o == withCost { // the next linearization will undo any more
+		goal, ip.primal = max(goal, roughGap*s.weakest), 100*roughShare
+	}
 	if o == withoutCost {
 		mu, goal = 10, 1e-9
 	}
@@ -80,7 +85,7 @@ func (ip *interior) iterate(mu, goal float64, impatient bool) Outcome {
 	for range mostInteriorIterations {
 		gap, pairs, primal := ip.measure()
 		q.Gap = max(gap, left)
-		if q.Gap <= goal && primal <= stretchShare/100 || q.Gap <= goal && primal <= stretchShare && primal > lastPrimal/2 {
+		if q.Gap <= goal && primal <= ip.primal/100 || q.Gap <= goal && primal <= ip.primal && primal > lastPrimal/2 {
 			return Solved
 		}
 		if lastPrimal = primal; pairs > 0 {

@@ -2,6 +2,7 @@ package qp
 
 import (
 	"math"
+	"slices"
 
 	"github.com/proxmpc/proxmpc/internal/optimize/penalty"
 	"github.com/proxmpc/proxmpc/internal/solver/ocp"
@@ -65,6 +66,16 @@ func (s *ActiveSet) Release() {
 func (s *ActiveSet) Engaged(p *ocp.Problem) bool {
 	for _, i := range p.Live {
 		if s.Rows[i].Engaged {
+			return true
+		}
+	}
+	return false
+}
+
+// Yields reports whether a hard row is passed.
+func (s *ActiveSet) Yields(p *ocp.Problem) bool {
+	for _, i := range p.Live {
+		if r, l := &p.Rows[i], &s.Rows[i]; r.Binding() && l.Engaged && slices.Max(l.Piece[r.First:r.End(p.N)]) >= penalty.Below {
 			return true
 		}
 	}

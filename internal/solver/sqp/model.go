@@ -60,6 +60,7 @@ type descent struct {
 	renewals  int  // of the kept factors
 	cautious  bool // the steps left must be exact
 	pending   bool // the reference is the iterate plus a step that was not tried
+	yielding  int  // accepted steps in a row whose hard rows could not hold, even linearized
 	runaways  int
 	runaway   ocp.Fault
 }
@@ -244,6 +245,9 @@ func (s *Solver) accept(ratio, miss float64) {
 		s.QP.Scales.Widen(runaway.Output - s.Problem.States)
 	} else if s.QP.Runaway.Cause == ocp.NoFault {
 		s.runaways = 0
+	}
+	if s.yielding++; s.kind != exactStep || !s.QP.Set.Yields(s.Problem) {
+		s.yielding = 0
 	}
 	if s.accepted++; !s.Warm || s.accepted > 2 {
 		s.QP.Scales.Expire()

@@ -166,6 +166,9 @@ func (s *Solver) Objective() float64 { return s.objective }
 // Nonlinearity returns the most by which a step's gain missed the predicted one in the last descent, as a share of that.
 func (s *Solver) Nonlinearity() float64 { return s.worstMiss }
 
+// Yielding returns the number of steps in a row, up to the last, in which even the linearized hard rows could not hold.
+func (s *Solver) Yielding() int { return s.yielding }
+
 // Descend runs the trust-region loop from the iterate, and leaves the plan in the reference.
 func (s *Solver) Descend(tolerance float64, iterations int) ocp.Result {
 	s.tolerance, s.descent = tolerance, descent{damping: s.memory.damping, cautious: s.factors.wary > 0}

@@ -22,7 +22,7 @@ const (
 // It reports false if there was no time, or the model is broken.
 func (s *Solver) direct() bool {
 	s.weigh()
-	s.outcome, s.QP.Near = qp.Solved, s.Warm || s.accepted > 2
+	s.outcome, s.QP.Near = qp.Solved, s.Warm || s.accepted > 2 || s.QP.Gap > s.gain/10
 	s.QP.Negligible, s.QP.Damping.Inputs = s.tolerance*s.gauge.stake, s.damping*(s.gauge.stake+s.last.gain)
 	if s.directKept() {
 		return true

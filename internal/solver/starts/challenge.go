@@ -13,8 +13,10 @@ const (
 	warmPatience = 15
 	// So is one that is behind by hopeRatio times what it has left to gain, or whose
 	// states are all within sameShare of their travel from the champion's.
-	hopeRatio = 10
-	sameShare = 0.1
+	// And so is one that finds no way to hold the limits in mostYielding steps, where the champion holds them.
+	mostYielding = 3
+	hopeRatio    = 10
+	sameShare    = 0.1
 )
 
 // standing is what a rival has to beat.
@@ -91,6 +93,9 @@ func (s *Solver) isHopeless(left float64) bool {
 	if s.bar.failed || s.bar.breached {
 		return false
 	}
+	if s.Yielding() >= mostYielding {
+		return true
+	}
 	if behind := p.Change(s.champion.Current, s.Current); behind <= 0 || behind > hopeRatio*left {
 		return behind > 0
 	}
@@ -104,6 +109,9 @@ func (s *Solver) isHopeless(left float64) bool {
 
 // promises reports whether an unfinished rival is ahead in its objective, or in its violation.
 func (s *Solver) promises() bool {
+	if !s.bar.failed && !s.bar.breached && s.Yielding() >= mostYielding {
+		return false
+	}
 	return s.bar.failed || s.Problem.Change(s.champion.Current, s.Current) < -s.bar.margin || s.bar.breached && s.moreViolation(s.Current) < 0
 }
 

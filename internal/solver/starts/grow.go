@@ -13,6 +13,8 @@ const (
 	// firstStages is the horizon that a gradual solve begins with. It is too short
 	// for a plant to fall over in, which would leave the same choice of minima.
 	firstStages = 4
+	// gradualIterations bounds the work on each shorter horizon, whose plan is only a start for the next.
+	gradualIterations = 6
 )
 
 // usable returns the number of stages before y breaks down or blows up.
@@ -59,7 +61,11 @@ func (s *Solver) grow(gradually bool) ocp.Result {
 		if p.Prepare(n); !s.Begin() {
 			break
 		}
-		result := s.Descend(s.Tolerance, s.MaxIterations)
+		tolerance, iterations := s.Tolerance, s.MaxIterations
+		if gradually && n < p.End {
+			tolerance, iterations = 3*tolerance, min(iterations, gradualIterations)
+		}
+		result := s.Descend(tolerance, iterations)
 		result.Iterations += total.Iterations + 1
 		if total.Iterations = result.Iterations; result.Status == ocp.Failed || result.Status == ocp.Unbounded {
 			total, planned = result, 0

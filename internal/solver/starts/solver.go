@@ -26,6 +26,7 @@ type Solver struct {
 	spent       int // iterations that went into finding a start
 
 	u, lower, upper []float64 // for each driven input
+	drift           []float64 // how far each state travelled under the first guess of the last cold solve
 	faultZ          []float64
 }
 
@@ -33,7 +34,7 @@ type Solver struct {
 func New(d shoot.Definition, settings sqp.Settings) *Solver {
 	s := &Solver{Solver: sqp.New(d, settings)}
 	p := s.Problem
-	s.hopeless = s.isHopeless
+	s.hopeless, s.drift = s.isHopeless, make([]float64, p.States)
 	s.champion, s.fallback, s.faultZ = s.NewSnapshot(), p.NewRows(p.Inputs), make([]float64, p.States+p.Driven)
 	s.u, s.lower, s.upper = make([]float64, p.Driven), make([]float64, p.Driven), make([]float64, p.Driven)
 	return s
@@ -83,6 +84,11 @@ func (s *Solver) solveCold() ocp.Result {
 	var result ocp.Result
 	var fault ocp.Fault
 	finite := s.Begin()
+	for j := range s.drift {
+		if s.drift[j] = math.Inf(1); finite {
+			s.drift[j] = s.Problem.Range(s.Current, j)
+		}
+	}
 	if finite && s.usable(s.Current) == s.Problem.N {
 		result = s.Descend(s.Tolerance, s.MaxIterations)
 	} else {

@@ -18,7 +18,7 @@ var table = [...]struct {
 	{kicked | flat, (*Solver).bestConstant},
 	{curvedLimit | piledUp, (*Solver).unlimited},
 	{cornered | infeasible, (*Solver).linearAtMiddle},
-	{hard | strayed, (*Solver).linearAtGuess},
+	{strayed, (*Solver).linearAtGuess},
 	{idle | stagnant, (*Solver).nudged},
 	{hard | curvedLimit | infeasible, (*Solver).gradual},
 	{stagnant | infeasible, (*Solver).wandering},

@@ -103,14 +103,14 @@ func when(reason bool, t trigger) trigger {
 
 func (s *Solver) coldTriggers(result ocp.Result) trigger {
 	if result.Status == ocp.Failed {
-		return cold | hard | when(s.cornered(), cornered)
+		return cold | hard | strayed | when(s.cornered(), cornered)
 	}
 	if result.Iterations > easyIterations { // feedback that varies so along the plan must move with it
 		s.Distrust()
 	}
 	return cold | s.lastingTriggers(result) |
 		when(result.Iterations > easyIterations || result.Status != ocp.Converged, hard) |
-		when(s.Nonlinearity() > strayMiss, strayed) | when(s.cornered(), cornered) | when(s.idle(), idle) | when(s.LeansOnCurve(), curvedLimit)
+		when(s.strayed(result), strayed) | when(s.cornered(), cornered) | when(s.idle(), idle) | when(s.LeansOnCurve(), curvedLimit)
 }
 
 func (s *Solver) warmTriggers(result ocp.Result) trigger {
@@ -120,7 +120,7 @@ func (s *Solver) warmTriggers(result ocp.Result) trigger {
 	if piled {
 		s.trough = 0
 	}
-	return s.lastingTriggers(result) | when(lost, hard) | when(s.kicked(), kicked) | when(piled, piledUp)
+	return s.lastingTriggers(result) | when(lost, hard|strayed) | when(s.kicked(), kicked) | when(piled, piledUp)
 }
 
 // lastingTriggers returns the reasons that may hold for many solves in a row.
@@ -153,6 +153,16 @@ func (s *Solver) resting() bool {
 		}
 	}
 	return shortfall > 1e6*s.Noise()
+}
+
+// strayed reports whether the plant moved under the first guess, and the model with it.
+func (s *Solver) strayed(result ocp.Result) bool {
+	for j, drift := range s.drift {
+		if drift > sameShare*s.Problem.Range(s.Current, j) {
+			return s.Nonlinearity() > strayMiss || result.Iterations > easyIterations || result.Status != ocp.Converged
+		}
+	}
+	return false
 }
 
 func (s *Solver) cornered() bool {
