@@ -27,6 +27,7 @@ type standing struct {
 
 // challenge tries the starts that are due, and returns the result of the best plan.
 func (s *Solver) challenge(result ocp.Result, reasons trigger, isCold bool) ocp.Result {
+	s.displaced = false
 	for i := 0; i < len(table) && reasons != 0; i++ {
 		if table[i].when&reasons != 0 {
 			s.due |= 1 << i
@@ -36,9 +37,10 @@ func (s *Solver) challenge(result ocp.Result, reasons trigger, isCold bool) ocp.
 		s.due = 0
 		return result
 	}
-	// A plan is not called infeasible while a start is left that might show otherwise.
+	// A plan is not called infeasible, or left far worse than the last, while a start is left that might do better.
+	urgent := isCold || reasons&hard != 0
 	limit, spanned := result.Iterations+warmBudget, false
-	for i := 0; i < len(table) && (isCold || result.Iterations < limit || result.Status == ocp.Infeasible); i++ {
+	for i := 0; i < len(table) && (urgent || result.Iterations < limit || result.Status == ocp.Infeasible); i++ {
 		if s.due&(1<<i) == 0 {
 			continue
 		}
@@ -53,6 +55,9 @@ func (s *Solver) challenge(result ocp.Result, reasons trigger, isCold bool) ocp.
 		}
 		s.due &^= 1 << i
 		result = s.rival(result, table[i].start, isCold)
+	}
+	if reasons&hard != 0 { // feedback that varies so along the plan must move with it, which kept factors do not
+		s.Distrust()
 	}
 	return result
 }
@@ -69,15 +74,17 @@ func (s *Solver) rival(champion ocp.Result, start func(*Solver) bool, isCold boo
 			patience = coldPatience
 		}
 		s.Abandon = s.hopeless
-		result := s.Descend(s.Tolerance, min(patience, s.MaxIterations))
+		result := s.Descend(s.Tolerance, s.patience(patience))
 		s.Abandon = nil
 		s.spent += result.Iterations
-		if result.Status != ocp.Converged && result.Status != ocp.Infeasible && !s.Watch.Expired() && s.promises() && s.Begin() {
-			result = s.Descend(s.Tolerance, s.MaxIterations)
+		// One that is ahead only because it passes a limit has yet to show that it can hold it.
+		if result.Fault.Cause == ocp.LimitPassed && result.Status != ocp.Infeasible && s.promises() {
+			result.Iterations = 0
+			result = s.finish(result, s.Tolerance)
 			s.spent += result.Iterations
 		}
 		if s.beats(result) {
-			result.Iterations = champion.Iterations + s.spent
+			s.displaced, result.Iterations = true, champion.Iterations+s.spent
 			return result
 		}
 	}

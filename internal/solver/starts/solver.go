@@ -23,7 +23,8 @@ type Solver struct {
 	hopeless    func(left float64) bool // isHopeless, bound once
 	fallback    []float64               // the inputs of the last good plan
 	hasFallback bool
-	spent       int // iterations that went into finding a start
+	displaced   bool // a rival has won in this solve
+	spent       int  // iterations that went into finding a start
 
 	u, lower, upper []float64 // for each driven input
 	drift           []float64 // how far each state travelled under the first guess of the last cold solve
@@ -60,17 +61,21 @@ func (s *Solver) Solve(x []float64, by time.Time) ocp.Result {
 	if s.Arm(x, by); s.Watch.Expired() {
 		return s.improvise()
 	}
-	result := ocp.Result{Status: ocp.Failed}
+	result, iterations := ocp.Result{Status: ocp.Failed}, 0
 	if s.Warm && s.Begin() && !s.collapsed() {
-		if s.kicked() {
+		if iterations = s.MaxIterations; s.kicked() {
 			s.Renew()
+			iterations = s.patience(warmPatience)
 		}
-		result = s.Descend(s.Tolerance, s.MaxIterations)
+		result = s.Descend(s.Tolerance, iterations)
 	}
 	if result.Status == ocp.Failed {
 		result = s.solveCold()
 	} else if result.Status != ocp.Unbounded {
 		result = s.challenge(result, s.warmTriggers(result), false)
+		if result.Status == ocp.IterationLimit && (iterations < s.MaxIterations || s.displaced) {
+			result = s.finish(result, s.Tolerance)
+		}
 	}
 	s.conclude(&result)
 	return result
@@ -90,7 +95,7 @@ func (s *Solver) solveCold() ocp.Result {
 		}
 	}
 	if finite && s.usable(s.Current) == s.Problem.N {
-		result = s.Descend(s.Tolerance, s.MaxIterations)
+		result = s.Descend(s.Tolerance, s.patience(coldPatience))
 	} else {
 		if !finite {
 			y, _ := s.Probe()
@@ -105,11 +110,22 @@ func (s *Solver) solveCold() ocp.Result {
 	}
 	// Most rivals lose, or end in the same minimum, which a rough solve shows. Only the winner is polished.
 	result = s.challenge(result, s.coldTriggers(result), true)
-	if (result.Status == ocp.Converged || result.Status == ocp.Infeasible) && !s.Watch.Expired() {
-		iterations := result.Iterations
-		result = s.Descend(coldShare*s.Tolerance, s.MaxIterations)
-		result.Iterations += iterations
+	if result.Status == ocp.Converged || result.Status == ocp.Infeasible || result.Status == ocp.IterationLimit && s.MaxIterations > coldPatience {
+		result = s.finish(result, coldShare*s.Tolerance)
 	}
+	return result
+}
+
+// patience returns the iterations that a start gets before its rivals have their turn.
+func (s *Solver) patience(iterations int) int { return min(iterations, s.MaxIterations) }
+
+// finish goes on with the plan that has won.
+func (s *Solver) finish(sofar ocp.Result, tolerance float64) ocp.Result {
+	if s.Watch.Expired() {
+		return sofar
+	}
+	result := s.Descend(tolerance, s.MaxIterations)
+	result.Iterations += sofar.Iterations
 	return result
 }
 

@@ -15,7 +15,6 @@ var table = [...]struct {
 	start func(*Solver) bool
 }{
 	{idle | blocked | stagnant, (*Solver).offSaddle},
-	{kicked | flat, (*Solver).bestConstant},
 	{curvedLimit | piledUp, (*Solver).unlimited},
 	{cornered | infeasible, (*Solver).linearAtMiddle},
 	{strayed, (*Solver).linearAtGuess},
@@ -24,7 +23,7 @@ var table = [...]struct {
 	{stagnant | infeasible, (*Solver).wandering},
 	{infeasible, (*Solver).wandering},
 	{infeasible, (*Solver).wandering},
-	{cold | hard | infeasible, (*Solver).bestConstant},
+	{cold | hard | kicked | flat | infeasible, (*Solver).bestConstant},
 }
 
 // offSaddle follows negative curvature from the champion.

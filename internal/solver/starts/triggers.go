@@ -105,9 +105,6 @@ func (s *Solver) coldTriggers(result ocp.Result) trigger {
 	if result.Status == ocp.Failed {
 		return cold | hard | strayed | when(s.cornered(), cornered)
 	}
-	if result.Iterations > easyIterations { // feedback that varies so along the plan must move with it
-		s.Distrust()
-	}
 	return cold | s.lastingTriggers(result) |
 		when(result.Iterations > easyIterations || result.Status != ocp.Converged, hard) |
 		when(s.strayed(result), strayed) | when(s.cornered(), cornered) | when(s.idle(), idle) | when(s.LeansOnCurve(), curvedLimit)
