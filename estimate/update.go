@@ -5,8 +5,12 @@ import (
 	"time"
 )
 
-// patience is the most measurements in a row that a channel's gate sets aside.
-const patience = 2
+const (
+	// patience is the most measurements in a row that a channel's gate sets aside.
+	patience = 2
+	// absurd is a squared error, in units of the noise, beside which a variance of 1 is lost in rounding.
+	absurd = 1e16
+)
 
 // Update corrects the estimate with measurements taken at the time of the last
 // Predict. values is in the order of Config.Measured. present says which of
@@ -39,6 +43,7 @@ func (f *Filter) UpdateBy(deadline time.Time, values []float64, present []bool) 
 		f.reassure(values)
 	}
 	f.consultShadow(values)
+	f.abandon(values)
 	f.seed(values)
 	if f.now.Age == 0 && f.derives {
 		f.probe()
@@ -55,6 +60,25 @@ func (f *Filter) UpdateBy(deadline time.Time, values []float64, present []bool) 
 	f.window.solve(deadline)
 	f.adapt()
 	return err
+}
+
+// abandon starts over from an estimate that misses the measurements by more than a
+// correction could take back without drowning in rounding, while the first guess does not.
+// A wild input or outside signal leaves it so. Learned parameters stay, unless that did not help.
+func (f *Filter) abandon(values []float64) {
+	if !isNumber(f.gate) {
+		return
+	}
+	own := f.misfit(f.now.Mean, values)
+	if own < absurd || !areNumbers(f.predicted) || own <= absurd*f.misfit(f.guess, values) {
+		return
+	}
+	if f.shadow.Left = 0; f.now.Retreats > 0 {
+		f.startOver()
+		return
+	}
+	f.forget(f.states)
+	f.now.Retreats = 1
 }
 
 // seed starts the states that are waiting for it from their own measurements.

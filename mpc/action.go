@@ -166,6 +166,9 @@ func (f Fault) String() string {
 	case BadMeasurement:
 		return fmt.Sprintf("the measurement of `%s` is missing or not finite", f.Name)
 	case SensorMissing:
+		if f.Amount == 0 {
+			return fmt.Sprintf("the sensor of `%s` is missing: it has had no reading yet", f.Name)
+		}
 		return fmt.Sprintf("the sensor of `%s` is missing: it has had no good reading for %.4g", f.Name, f.Amount)
 	case SensorInvalid:
 		return fmt.Sprintf("the sensor of `%s` is outside its valid range: it has had no good reading for %.4g", f.Name, f.Amount)

@@ -302,3 +302,34 @@ func TestSafetyDoesNotAllocate(t *testing.T) {
 		t.Errorf("%d allocations, and %+v", allocations, k.Health())
 	}
 }
+
+func TestOneWildOutsideSignalIsForgotten(t *testing.T) {
+	for _, kind := range []string{"kalman", "moving-horizon", "everything"} {
+		r := rigFrom(t, rigConfig(t, kind))
+		r.run(t, 150)
+		gain, m := r.Filter().Value(rigGain), r.measure()
+		m.Values[1] = 1e80
+		action, _ := r.Step(m)
+		r.hold(action.Inputs[0])
+		r.run(t, 1)
+		within(t, kind+": the gain", r.Filter().Value(rigGain), gain, 0.05)
+		within(t, kind+": the estimate", r.State()[0], r.x, 0.2)
+		r.run(t, 100)
+		within(t, kind+": the spring", r.x, 1, 0.02)
+	}
+}
+
+func TestUnboundedProblemEndsInTheSafeInput(t *testing.T) {
+	loop := must(mpc.NewLoop(mpc.LoopConfig{Safe: []float64{0.25}, Control: mpc.Config{
+		Model: must(model.Parse(model.Equations{Inputs: []string{"u"}, Dynamics: equations("x: u - x")})), Dt: 1, Horizon: 3,
+		Costs: []mpc.Cost{{Name: "u", Price: 1}}, Limits: []mpc.Limit{{Name: "u", Min: -1, Max: 1}},
+	}}))
+	must(loop.Step(mpc.Measurement{Values: []float64{0}}))
+	succeed(t, loop.Controller().SetLimits(named(loop.Controller(), "u"), -inf, 1))
+	for k, want := range []float64{-1, -1, 0.25, 0.25} {
+		action, _ := loop.Step(mpc.Measurement{T: float64(k + 1), Values: []float64{0}})
+		if action.Status != mpc.Unbounded || action.Fault.Cause != mpc.Runaway || math.Abs(action.Inputs[0]-want) > 1e-6 || action.Safe != (want == 0.25) {
+			t.Errorf("step %d gave %+v", k+1, action)
+		}
+	}
+}

@@ -114,6 +114,8 @@ func (t *told) tell(now wire.Summary, log func(slog.Level, string, ...any)) {
 func (t *told) tellOfSafety(now *wire.Summary, log func(slog.Level, string, ...any)) {
 	for _, name := range slices.Sorted(maps.Keys(now.Sensors)) {
 		switch was, is := t.sensors[name], now.Sensors[name]; {
+		case is.Expired && !was.Expired && is.Age == 0:
+			log(slog.LevelInfo, "waiting for a sensor's first reading", "sensor", name)
 		case is.Expired && !was.Expired:
 			log(slog.LevelError, "a sensor has had no good reading for its max_age", "sensor", name, "state", is.State, "age", float64(is.Age))
 		case is.State == cmp.Or(was.State, wire.SensorOK):
