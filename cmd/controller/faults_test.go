@@ -285,7 +285,11 @@ func (r *trial) run() {
 		var ends []func()
 		for _, f := range together {
 			r.note("fault %d: %s", n, f.name)
-			ends = append(ends, f.begin(r))
+			if end := f.begin(r); f.group == "device" { // its end waits for the service, so the other fault ends first
+				ends = append(ends, end)
+			} else {
+				ends = slices.Insert(ends, 0, end)
+			}
 			made[f.name]++
 			n++
 		}
