@@ -3,6 +3,7 @@ package switching
 import (
 	"math"
 
+	"github.com/proxmpc/proxmpc/internal/float"
 	"github.com/proxmpc/proxmpc/internal/solver/switching/condensed"
 )
 
@@ -14,7 +15,7 @@ const (
 	mostRows      = 192
 	// hardPrice is what passing a hard limit by its scale costs there, in stakes.
 	hardPrice = 1e4
-	// firstBudget is the work of the first round. Each later one gets four times that of the last.
+	// firstBudget is the work of the first round. It grows fourfold in each of the cold rounds, and then twofold.
 	firstBudget = 100_000
 	// A nonlinear plant is condensed afresh, about each better plan, up to mostModels times a round.
 	mostModels = 4
@@ -23,7 +24,7 @@ const (
 	// A plant that has fallen over no longer looks unstable, so that it was is remembered for warySolves.
 	warySolves = 64
 	// The doubt is the share of the stake by which a nonlinear plant's model may misjudge a pattern.
-	leastDoubt, mostDoubt = 0.05, 0.25
+	leastDoubt, mostDoubt = 0.06, 0.25
 )
 
 // verdict is what a search on the condensed problem has shown.
@@ -43,7 +44,7 @@ func (s *Solver) branch(round int) verdict {
 		return unfit
 	}
 	affine, found := s.Shooter.Affine, open
-	for range mostModels {
+	for pass := range mostModels {
 		s.linearize(s.Shooter, s.incumbent.y, nil)
 		stake := s.model.Stake() + s.incumbent.charges
 		slack := 1e-4
@@ -54,21 +55,27 @@ func (s *Solver) branch(round int) verdict {
 			s.wary = warySolves
 			return unfit
 		}
-		s.stake = stake
+		s.peak = max(s.peak, stake)
 		c.Before, c.Stop, c.Tolerance, c.Margin = s.History, s.late, s.tolerance*stake, 0
 		if !affine {
 			c.Margin = max(s.doubt, leastDoubt) * stake
 		}
-		c.Budget, c.Restart = firstBudget<<(2*round), round > 0 || s.incumbent.violation > 0
-		if p.N*p.Driven <= 16 { // it is worth finishing, and mostly ends early
+		c.Budget, c.Restart = firstBudget<<(round+min(round, coldRounds-1)), round > 0 || s.incumbent.violation > 0
+		c.Deepen = round%2 == 1 && s.incumbent.violation == 0 && pass == 0
+		if pass > 0 { // it only adjusts what the last found
+			c.Budget, c.Restart = firstBudget, s.incumbent.violation > 0
+		}
+		if variables := p.N * p.Driven; variables <= 16 { // it is worth finishing, and mostly ends early
 			c.Budget *= 3
+		} else if round == 0 && variables > 64 { // the solves to come will pass over these stages many times
+			c.Budget = c.Budget * 3 / 5
 		}
 		result := s.condensed.Solve(&c.Problem)
-		if !result.Proven && !c.Restart { // the search's own error outweighs the model's
+		if !result.Proven && !(c.Restart && len(c.Rows) > 0) { // the search's own error outweighs the model's
 			result.Candidates = 1
 		}
-		won, miss := s.tryCandidates(result)
-		s.doubt = min(max(0.9*s.doubt, 2*miss/stake), mostDoubt)
+		won, miss, luck := s.tryCandidates(result)
+		s.doubt = min(max(0.9*s.doubt, 2*luck/stake), mostDoubt)
 		switch found = open; {
 		case miss > wildMiss*stake:
 			found = misled
@@ -83,10 +90,15 @@ func (s *Solver) branch(round int) verdict {
 }
 
 // tryCandidates tries the patterns that may beat the incumbent. It reports whether
-// one did, and the most by which the model misjudged any.
-func (s *Solver) tryCandidates(result condensed.Result) (won bool, miss float64) {
+// one did, the most by which the model misjudged any, and the most by which it underrated any.
+func (s *Solver) tryCandidates(result condensed.Result) (won bool, miss, luck float64) {
 	p, c := s.Problem, s.condenser
 	inputs, gained := s.proposal[:p.N*p.Driven], 0.0
+	note := func(surplus float64) {
+		if float.Finite(surplus) {
+			miss, luck = max(miss, math.Abs(surplus)), max(luck, surplus)
+		}
+	}
 	for rank := 0; rank < result.Candidates && !s.late(); rank++ {
 		predicted := s.condensed.Candidate(inputs, rank) - gained
 		if predicted < c.Tolerance-c.Margin && s.incumbent.violation == 0 || !s.isNew(inputs) {
@@ -96,21 +108,22 @@ func (s *Solver) tryCandidates(result condensed.Result) (won bool, miss float64)
 		s.Model.Policy.Clear()
 		s.scatter(s.Reference, inputs)
 		s.confine(p.N)
-		s.roll(false)
-		gain := s.gain()
-		if !math.IsInf(gain, 0) {
-			miss = max(miss, math.Abs(gain-predicted))
+		if rank > 0 { // a bare rollout may show that it has no chance
+			s.roll(false)
+			gain := s.gain()
 			// Settling the continuous inputs may win back what the model got wrong.
-			if max(predicted, gain+math.Abs(gain-predicted))+c.Margin/4 < 0 {
+			if note(gain - predicted); float.Finite(gain) && max(predicted, gain+math.Abs(gain-predicted))+c.Margin/4 < 0 {
 				continue
 			}
 		}
-		if gain = s.try(); gain > s.negligible() {
+		gain := s.try()
+		note(gain - predicted)
+		if gain > s.negligible() {
 			if won = true; math.IsInf(gain, 1) {
 				gain = predicted
 			}
 			gained += gain
 		}
 	}
-	return won, miss
+	return won, miss, luck
 }

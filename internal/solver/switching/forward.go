@@ -3,6 +3,7 @@ package switching
 import (
 	"math"
 
+	"github.com/proxmpc/proxmpc/internal/linalg"
 	"github.com/proxmpc/proxmpc/internal/solver/switching/beam"
 )
 
@@ -13,6 +14,7 @@ type pass struct {
 	stiffness float64
 	scouts    float64
 	pull      float64
+	whole     bool // cut off nothing by an estimate that is no bound
 }
 
 // The narrow pass gives the first round an incumbent to cut nodes off by. Each round
@@ -30,6 +32,10 @@ var (
 const (
 	// mostNodes bounds the width times the horizon, and so the memory, in the first rounds.
 	mostNodes = 1 << 18
+	// widthPerStage bounds the width of a first round on a plant that is nearly linear.
+	widthPerStage = 4
+	// A plant is curved if its model misses a step of the incumbent by curvedMiss of a state's scale.
+	curvedMiss = 0.02
 	// mixedShare is the share of the width that a problem with continuous inputs gets.
 	mixedShare = 0.25
 	// An estimate that is no bound may pass the incumbent by cutoffMargin of that one's lead over the guide.
@@ -65,6 +71,25 @@ func (s *Solver) breadthOf() float64 {
 	return min(share, mostNodes/512/float64(s.Problem.Horizon))
 }
 
+// curved reports whether the guide's model is a poor one as far away as the incumbent is.
+func (s *Solver) curved() bool {
+	p, m := s.Problem, s.model
+	for k := 0; k < p.N && !s.Shooter.LinearStep; k++ {
+		d := s.z[:m.States+m.Inputs]
+		for j := range d {
+			d[j] = s.incumbent.y[j*p.Stride+k] - s.guide[j*p.Stride+k]
+		}
+		for j := range m.States {
+			stage := &m.Stages[k]
+			miss := s.incumbent.y[j*p.Stride+k+1] - stage.Value[j] - linalg.Dot(d, m.Row(stage.Jacobian, j))
+			if m.Scale[j] > 0 && !(math.Abs(miss) <= curvedMiss*m.Scale[j]) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
 // forward runs a beam search about the guide that the model holds, and tries its
 // best plans. It reports whether a wider one would find nothing more.
 func (s *Solver) forward(with pass, tries int) (complete bool) {
@@ -79,7 +104,7 @@ func (s *Solver) forward(with pass, tries int) (complete bool) {
 	}
 	// The estimate is a bound only for a convex problem, and with no stiffness.
 	exact := with.stiffness == 0 && !math.IsNaN(s.bound)
-	if best.violation == 0 && s.discrete {
+	if best.violation == 0 && s.discrete && (s.Shooter.Affine || !with.whole && !s.curved()) {
 		gap := p.Change(s.guide, best.y) + best.charges
 		if s.beamProblem.Cutoff = gap + s.negligible(); !exact {
 			s.beamProblem.Cutoff += cutoffMargin * math.Abs(gap)

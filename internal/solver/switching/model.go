@@ -6,6 +6,7 @@ import (
 
 	"github.com/proxmpc/proxmpc/internal/compile/expr"
 	"github.com/proxmpc/proxmpc/internal/float"
+	"github.com/proxmpc/proxmpc/internal/linalg"
 	"github.com/proxmpc/proxmpc/internal/solver/ocp"
 	"github.com/proxmpc/proxmpc/internal/solver/shoot"
 	"github.com/proxmpc/proxmpc/internal/solver/switching/beam"
@@ -190,6 +191,9 @@ func (m *modeler) unlift(dst, row, kinks []float64) {
 	copy(dst, row)
 	for l := range len(kinks) / m.Width {
 		addTimes(dst, row[len(dst)+l], kinks[l*m.Width:])
+	}
+	if float.Finite(linalg.Dot(dst, dst)) {
+		return
 	}
 	for l, v := range dst {
 		if !float.Finite(v) {

@@ -14,8 +14,9 @@ import (
 type relaxation struct {
 	relaxed     *starts.Solver
 	sums        []int
-	revision    int       // of the true problem, when its numbers were last copied
-	guide       []float64 // the relaxed plan, or else the incumbent
+	revision    int // of the true problem, when its numbers were last copied
+	relaxedPlan []float64
+	guide       []float64 // the trajectory that the model is about, in a beam search
 	multipliers [][]float64
 	squares     []float64 // scratch
 	bound       float64
@@ -30,10 +31,7 @@ func newRelaxation(d Definition, settings sqp.Settings) relaxation {
 	}
 	r := relaxation{relaxed: starts.New(d.Definition, settings), sums: d.Sums, revision: -1, bound: math.NaN()}
 	p := r.relaxed.Problem
-	r.guide, r.squares = p.NewRows(p.Outputs), make([]float64, p.Outputs)
-	for i := range p.Rows {
-		r.multipliers = append(r.multipliers, r.relaxed.QP.Set.Rows[i].Multiplier)
-	}
+	r.relaxedPlan, r.squares, r.multipliers = p.NewRows(p.Outputs), make([]float64, p.Outputs), make([][]float64, len(p.Rows))
 	return r
 }
 
@@ -89,7 +87,7 @@ func (s *Solver) relax() {
 		return
 	}
 	y, objective := s.relaxed.Probe()
-	if copy(s.guide, y); !float.Finite(objective) {
+	if copy(s.relaxedPlan, y); !float.Finite(objective) {
 		s.relaxed.Reset()
 	} else if s.outcome.Status == ocp.Converged && s.relaxed.Convex() && len(s.rules.Penalties) == 0 {
 		stake, _ := s.relaxed.Stake()
@@ -108,22 +106,43 @@ func (s *Solver) beatsRelaxed() bool {
 	return s.relaxed.Problem.Change(s.relaxed.Current, best.y) < -0.1*stake && best.violation == 0
 }
 
-// takeGuide makes the model that about the guide, and reports whether there is one.
+// takeGuide makes the model that about the relaxed plan, or failing that about the
+// incumbent. It reports whether there is either.
 func (s *Solver) takeGuide() bool {
 	if !s.solved {
 		s.relax()
 	}
-	switch {
-	case s.guided:
-	case s.relaxed.Warm:
-		s.linearize(s.relaxed.Shooter, s.guide, s.multipliers)
-	case s.incumbent.broken():
-		return false
-	default:
-		copy(s.guide, s.incumbent.y)
-		s.widen(s.Problem)
-		s.linearize(s.Shooter, s.guide, nil)
+	if !s.relaxed.Warm {
+		return s.guideByIncumbent()
 	}
-	s.guided = true
+	if s.guide = s.relaxedPlan; !s.guided {
+		for i := range s.multipliers {
+			s.multipliers[i] = s.relaxed.QP.Set.Rows[i].Multiplier
+		}
+		s.linearize(s.relaxed.Shooter, s.guide, s.multipliers)
+		s.guided = true
+	}
+	return true
+}
+
+// guideByIncumbent makes the model that about the incumbent, whose continuous inputs
+// are nearer than the relaxed ones to those of a like pattern. A limit that they do
+// not move has no multiplier there, and takes the relaxed plan's.
+func (s *Solver) guideByIncumbent() bool {
+	if s.incumbent.broken() {
+		return false
+	}
+	s.recall()
+	for i := range s.multipliers {
+		s.multipliers[i] = s.QP.Set.Rows[i].Multiplier
+	}
+	for j, from := range s.model.sources {
+		if from.row >= 0 && s.relaxed.Warm && !s.model.Movable[j] {
+			s.multipliers[from.row] = s.relaxed.QP.Set.Rows[from.row].Multiplier
+		}
+	}
+	s.widen(s.Problem)
+	s.guide = s.incumbent.y
+	s.linearize(s.Shooter, s.guide, s.multipliers)
 	return true
 }

@@ -9,30 +9,47 @@ import (
 
 // With the usual effort, a solve that has a feasible plan to start from gets one
 // round, and any other coldRounds. Each doubling of the effort adds one.
-const coldRounds, mostRounds = 4, 10
+const coldRounds, mostRounds = 4, 8
 
-// surprise is the rise in the stake, from one solve to the next, that shows the last plan to be lost.
-const surprise = 2
+const (
+	// surprise is the rise in the stake, over its recent peak, that shows the last plan to be lost.
+	surprise = 2
+	// steeringStiffness is the least that a guide has for continuous inputs, which would else jump from limit to limit.
+	steeringStiffness = 0.5
+)
 
 // search settles the admitted reference, and then looks for better patterns.
 func (s *Solver) search(cold bool) {
-	if cold {
+	if s.discrete || !cold && (s.condenser == nil || s.wary > 0 || len(s.rules.Penalties) > 0) {
+		s.settle(s.MaxIterations)
+	} else { // a search is about to move the continuous inputs anyway
 		s.roll(false)
 		s.candidate.result, s.iterations = ocp.Result{Status: ocp.IterationLimit, Residuals: ocp.Unmeasured}, 1
 	}
-	if !cold || s.discrete {
-		s.settle(s.MaxIterations)
-	}
 	s.adopt()
-	if cold = cold || s.incumbent.broken(); cold && !s.discrete {
+	if cold = cold || s.incumbent.broken(); cold && !s.discrete && !(s.choices && s.descends()) {
 		s.roundGuide()
 	}
 	if s.choices {
-		s.isNew(s.incumbent.inputs[:s.Problem.N*s.Problem.Driven])
+		if s.settled() {
+			s.isNew(s.incumbent.inputs[:s.Problem.N*s.Problem.Driven])
+		}
 		s.runRounds(cold)
 	}
 	if !s.measured && !s.incumbent.broken() {
 		s.linearize(s.Shooter, s.incumbent.y, nil)
+	}
+	s.finish()
+}
+
+func (s *Solver) settled() bool { return s.incumbent.result.Status != ocp.IterationLimit }
+
+// finish settles the incumbent, if that has yet to be done.
+func (s *Solver) finish() {
+	if !s.settled() && !s.incumbent.broken() && !s.late() {
+		s.recall()
+		s.admit()
+		s.try()
 	}
 }
 
@@ -44,22 +61,19 @@ func (s *Solver) roundGuide() {
 		s.admit()
 		s.try()
 	}
-	if s.incumbent.result.Status == ocp.IterationLimit && !s.incumbent.broken() && !s.late() {
-		s.recall()
-		s.admit()
-		s.try()
-	}
 }
 
 func (s *Solver) runRounds(cold bool) {
 	rounds := 1 + s.rounds
-	if cold {
-		rounds = coldRounds + s.rounds
+	if cold && s.descends() {
+		rounds++
+	} else if cold {
+		rounds += coldRounds - 1
 	}
 	for round := 0; !s.late(); round++ {
 		done := false
 		if s.discrete {
-			done = s.discreteRound(round, rounds)
+			done = s.discreteRound(round, cold, rounds < 1)
 		} else {
 			done = s.mixedRound(round, cold)
 		}
@@ -72,35 +86,37 @@ func (s *Solver) runRounds(cold bool) {
 }
 
 // discreteRound runs a round where every input has levels, and reports whether more are of no use.
-func (s *Solver) discreteRound(round, rounds int) (done bool) {
+func (s *Solver) discreteRound(round int, cold, hurried bool) (done bool) {
 	if !s.takeGuide() {
 		return true
 	}
-	if round == 0 && (s.forward(narrowPass, 1) || rounds < 1 && s.incumbent.violation == 0) {
+	if round == 0 && cold && (s.forward(narrowPass, 1) || hurried && s.incumbent.violation == 0) {
 		return true
 	}
-	return s.forward(s.passOf(round), 1)
+	with := s.passOf(round)
+	if round == 0 && !s.curved() { // then few stages leave few plans near the best
+		if width := max(int(widthPerStage*float64(s.Problem.N)*s.breadth), narrowPass.width); width < with.width {
+			with = pass{width: width, scouts: 0.1, whole: true}
+		}
+	}
+	return s.forward(with, 1)
 }
 
 // mixedRound is discreteRound where some input is continuous.
 func (s *Solver) mixedRound(round int, cold bool) (done bool) {
-	forward := func() (won bool) {
-		before, tries := s.wins, 1
-		if cold || s.condenser != nil {
-			tries = 2
-		}
-		if s.takeGuide() {
-			s.forward(s.passOf(round), tries)
-		}
-		return s.wins > before
+	first := cold && (round == 0 || !s.descends())
+	if first {
+		s.mixedForward(round, cold)
 	}
-	if cold {
-		forward()
-	}
-	last := s.stake
+	last := s.peak
 	found := s.branch(round)
-	local := found == open && (s.restrained() || s.stake > surprise*last) // changes of a few modes may not do
-	if !cold && (found <= misled || s.incumbent.violation > 0 || local || s.wary > 0) && forward() {
+	doubted := found <= misled || s.wary > 0 || s.incumbent.violation > 0 ||
+		found == open && (s.restrained || s.peak > surprise*last)
+	before := s.wins
+	if !cold && round == 0 && s.incumbent.violation > 0 {
+		s.roundGuide()
+	}
+	if !first && doubted && s.mixedForward(round, cold) || s.wins > before {
 		found = s.branch(round)
 	}
 	if s.Shooter.Affine && !s.solved {
@@ -109,15 +125,35 @@ func (s *Solver) mixedRound(round int, cold bool) (done bool) {
 	return found == covered && s.incumbent.violation == 0 && (s.Shooter.Affine || !cold || round > 0)
 }
 
-// restrained reports whether some input's switches tie its stages together, which
-// changes of a mode or two at a time cope badly with.
-func (s *Solver) restrained() bool {
-	for i := range s.rules.Inputs {
-		if in := &s.rules.Inputs[i]; in.Switches || in.Levels != nil {
-			return true
+// mixedForward runs a beam search, about the relaxed plan and the incumbent by turns.
+// It reports whether that found a better plan.
+func (s *Solver) mixedForward(round int, cold bool) (won bool) {
+	before, tries, with := s.wins, 1, s.passOf(round)
+	if s.restrained && (cold || s.condenser != nil) || s.incumbent.violation > 0 {
+		tries = 2
+	}
+	if !s.takeGuide() {
+		return false
+	}
+	if (round+s.solves)%2 == 1 && s.condenser == nil && s.incumbent.violation == 0 {
+		s.guideByIncumbent()
+	}
+	if with.stiffness += steeringStiffness; s.descends() {
+		with.stiffness, with.scouts = 0, 0.1
+	}
+	s.forward(with, tries)
+	return s.wins > before
+}
+
+// descends reports whether the problem is one on which changes of a few modes at a
+// time soon end near the best pattern: no limit or restraint stands in their way.
+func (s *Solver) descends() bool {
+	for _, i := range s.Problem.Live {
+		if s.Problem.Rows[i].Kind == ocp.Hard {
+			return false
 		}
 	}
-	return false
+	return s.condenser != nil && !s.restrained && s.wary == 0
 }
 
 // linearize makes the model that about the trajectory y, for a shooter with some multipliers

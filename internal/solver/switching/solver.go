@@ -35,12 +35,13 @@ type Solver struct {
 	// History is that before stage 0. It is read afresh by each solve.
 	History rules.History
 
-	rules     *rules.Rules
-	choices   bool // some input has more than one mode
-	discrete  bool // every input has levels
-	tolerance float64
-	rounds    int // more than the usual
-	late      func() bool
+	rules      *rules.Rules
+	choices    bool // some input has more than one mode
+	restrained bool // some input has levels, or rules on its switches
+	discrete   bool // every input has levels
+	tolerance  float64
+	rounds     int // more than the usual
+	late       func() bool
 
 	relaxation
 	model       *modeler
@@ -67,7 +68,7 @@ type Solver struct {
 type memory struct {
 	solves int
 	doubt  float64
-	stake  float64 // of the last condensed problem
+	peak   float64 // the largest recent stake
 	wary   int     // solves left that search forward too, since the plant proved unstable
 }
 
@@ -95,7 +96,8 @@ func New(d Definition, settings sqp.Settings) *Solver {
 	}
 	p := s.Problem
 	for i := range r.Inputs {
-		s.choices = s.choices || len(r.Inputs[i].Modes) > 1
+		in := &r.Inputs[i]
+		s.choices, s.restrained = s.choices || len(in.Modes) > 1, s.restrained || in.Switches || in.Levels != nil
 	}
 	s.late, s.snapshot, s.model = s.Watch.Late, s.NewSnapshot(), newModeler(p, d.UsesInput)
 	s.incumbent, s.candidate, s.bounds = newPlan(p), newPlan(p), make([]float64, len(p.Bounds))
@@ -185,7 +187,7 @@ func (s *Solver) Solve(x []float64, by time.Time) ocp.Result {
 // conclude leaves the incumbent as the plan, and says how good it is.
 func (s *Solver) conclude() ocp.Result {
 	s.recall()
-	s.Warm, s.solves, s.wary = true, s.solves+1, max(s.wary-1, 0)
+	s.Warm, s.solves, s.wary, s.peak = true, s.solves+1, max(s.wary-1, 0), 0.9*s.peak
 	result := s.incumbent.result
 	if s.exhausted && s.incumbent.violation == 0 {
 		s.bound = s.Problem.Objective(s.incumbent.y, s.squares) + s.incumbent.charges

@@ -13,34 +13,37 @@ import (
 // the blocks to come are then free, as in the relaxed problem.
 const blockSize = 16
 
-// tally is what the modes chosen so far for a child add up to.
+// option is a mode that an input may take at a node.
+type option struct {
+	lo, hi  float64
+	nonzero bool
+	phase   rules.Phase // that it leads to
+	tally
+}
+
+// tally is what modes add to a child.
 type tally struct {
 	cost, ahead float64
 	state       uint32 // a hash of the phases, and of the counts of starts
 }
 
-// choice is a mode within its input's limits.
-type choice struct {
-	rules.Mode
-	index int
-}
-
 // brancher makes the children of a node.
 type brancher struct {
-	blocks  []int      // where each ends in the model's Order
-	choices [][]choice // by input: its modes that the limits leave
-	counts  []int      // of the nonzero inputs in each group
-	closes  [][]int    // by place: the groups whose last input is there
-	loose   bool       // some input is not pinned in this block
+	blocks     []int      // where each ends in the model's Order
+	options    [][]option // by input
+	varying    []int      // the inputs whose options differ from node to node, in this block
+	restrained []int      // the inputs that have phases
+	counts     []int      // of the nonzero inputs in each group
+	closes     [][]int    // by place: the groups whose last input is there
+	loose      bool       // some input is not pinned in this block
 
 	partial []float64 // the inputs of the children that the last block kept
 	origins []int32   // and their nodes
 
 	stage         *lq.Stage
 	k, node, made int
-	from, to      int       // the block's places in Order
-	decided       []float64 // the inputs before it
-	phase         []rules.Phase
+	from, to      int           // the block's places in Order
+	chosen        []*option     // by input
 	phases        []rules.Phase // of each child
 	lo, hi        []float64
 	d, u          []float64 // z's distance from the guide, and the inputs
@@ -76,10 +79,13 @@ func (b *brancher) allocate(s *Search) (children int) {
 		}
 	}
 	all := 1
-	b.choices, b.closes = make([][]choice, s.nu), make([][]int, s.nu)
+	b.options, b.closes = make([][]option, s.nu), make([][]int, s.nu)
 	for _, i := range order {
 		modes := len(r.Inputs[i].Modes)
-		b.choices[i], children, all = make([]choice, 0, modes), max(children, modes), min(all*modes, blockSize)
+		b.options[i], children, all = make([]option, 0, modes), max(children, modes), min(all*modes, blockSize)
+		if r.Inputs[i].Switches {
+			b.restrained = append(b.restrained, i)
+		}
 	}
 	for g, group := range r.Groups {
 		last := 0
@@ -94,21 +100,12 @@ func (b *brancher) allocate(s *Search) (children int) {
 	b.partial, b.origins = make([]float64, s.width*s.nu), make([]int32, s.width)
 	b.lo, b.hi, b.d, b.u = make([]float64, s.nu), make([]float64, s.nu), make([]float64, s.nx+s.nu), make([]float64, s.nu)
 	b.parent, b.state = make([]int32, room), make([]uint32, room)
-	b.phase, b.phases = make([]rules.Phase, s.nu), make([]rules.Phase, room*s.nu)
+	b.varying, b.chosen, b.phases = make([]int, 0, s.nu), make([]*option, s.nu), make([]rules.Phase, room*s.nu)
 	return children
 }
 
-// divide lists the choices, and cuts the inputs into blocks. It keeps the inputs that are modes together.
+// divide cuts the inputs into blocks. It keeps the inputs that are modes together.
 func (s *Search) divide() {
-	for i := range s.choices {
-		s.choices[i] = s.choices[i][:0]
-		for index, m := range s.rules.Inputs[i].Modes {
-			m.Lo, m.Hi = max(m.Lo, s.rules.Ranges[i].Lower), min(m.Hi, s.rules.Ranges[i].Upper)
-			if m.Lo <= m.Hi {
-				s.choices[i] = append(s.choices[i], choice{m, index})
-			}
-		}
-	}
 	s.blocks = s.blocks[:0]
 	order, size := s.model.Order, 1
 	for at := 0; at < s.nu; {
@@ -146,12 +143,28 @@ func (s *Search) branch(k, block int, kept []uint64) int {
 	for _, i := range s.model.Order[s.to:] {
 		s.lo[i], s.hi[i] = s.stage.Lower[s.nx+i], s.stage.Upper[s.nx+i]
 	}
-	s.loose = s.to < s.nu || !s.rules.Discrete()
-	for at := range count {
-		if s.node = at; block > 0 {
-			s.node, s.decided = int(s.origins[at]), s.partial[at*s.nu:]
+	s.loose, s.varying = s.to < s.nu || !s.rules.Discrete(), s.varying[:0]
+	for at, i := range s.model.Order[:s.to] {
+		limits := &s.rules.Ranges[i]
+		if at < s.from || s.rules.Inputs[i].Switches || limits.Up <= math.MaxFloat64 || limits.Down >= -math.MaxFloat64 {
+			s.varying = append(s.varying, at)
+		} else {
+			s.list(i, nil)
 		}
-		s.combine(0, tally{cost: s.now.cost[s.node]})
+	}
+	for from := range count {
+		if s.node = from; block > 0 {
+			s.node = int(s.origins[from])
+		}
+		for _, at := range s.varying {
+			var only *rules.Mode
+			i := s.model.Order[at]
+			if at < s.from {
+				only = s.rules.Inputs[i].ModeOf(s.partial[from*s.nu+i])
+			}
+			s.list(i, only)
+		}
+		s.combine(0, s.now.cost[s.node], 0, 0)
 	}
 	return s.made
 }
@@ -160,70 +173,77 @@ func (s *Search) branch(k, block int, kept []uint64) int {
 func (s *Search) follow() {
 	s.node = 0
 	copy(s.u, s.p.Incumbent[s.k*s.nu:])
-	sum := tally{cost: s.now.cost[0]}
+	cost := s.now.cost[0]
 	for i, u := range s.u {
 		in := &s.rules.Inputs[i]
-		m, charge := in.ModeAt(u), 0.0
-		s.phase[i], charge, _ = in.Next(s.now.phases[i], &m)
-		sum.cost += charge
+		m, o := in.ModeAt(u), &s.options[i][:1][0]
+		o.phase, o.cost, _ = in.Next(s.now.phases[i], &m)
+		s.chosen[i], cost = o, cost+o.cost
 	}
-	s.emit(sum)
+	s.emit(cost, 0, 0)
 }
 
-// combine makes a child of each way to go on from place at of Order.
-func (s *Search) combine(at int, sum tally) {
-	i := s.model.Order[at]
+// list finds the options of input i at the node: any of its modes, or only one.
+func (s *Search) list(i int, only *rules.Mode) {
 	in, limits, phase := &s.rules.Inputs[i], &s.rules.Ranges[i], s.now.phases[s.node*s.nu+i]
-	from, to := math.Inf(-1), math.Inf(1)
-	if limits.Down > from || limits.Up < to {
-		from, to = s.rules.Reach(i, s.now.previous[s.node*s.nu+i])
+	from, to := limits.Lower, limits.Upper
+	if limits.Up <= math.MaxFloat64 || limits.Down >= -math.MaxFloat64 {
+		lo, hi := s.rules.Reach(i, s.now.previous[s.node*s.nu+i])
+		from, to = max(from, lo), min(to, hi)
 	}
 	starts := 0
 	if in.Within > 0 {
 		starts = s.countStarts(i)
 	}
-	for l := range s.choices[i] {
-		c := &s.choices[i][l]
-		next, charge, allowed := in.Next(phase, &c.Mode)
-		if !allowed || at < s.from && &in.Modes[c.index] != in.ModeOf(s.decided[i]) {
+	options, count := s.options[i][:len(in.Modes)], 0
+	for index := range options {
+		m, o, allowed := &in.Modes[index], &options[count], true
+		if o.lo, o.hi, o.nonzero = m.Lo, m.Hi, m.Nonzero; o.lo < from {
+			o.lo = from
+		}
+		if o.hi > to {
+			o.hi = to
+		}
+		if o.lo > o.hi || o.lo == 0 && o.hi == 0 && m.Nonzero || only != nil && m != only {
 			continue
 		}
-		lo, hi, sum := c.Lo, c.Hi, sum
-		if lo < from {
-			lo = from
-		}
-		if hi > to {
-			hi = to
-		}
-		if lo > hi || lo == 0 && hi == 0 && c.Nonzero {
-			continue
-		}
-		if sum.cost += charge; in.Switches {
-			sum.state = (sum.state + uint32(next.Class) + uint32(next.Lock)*0x9e3779b1 + uint32(next.Stay)*0x85ebca6b) * 0x2c1b3c6d
-			sum.ahead += s.outlook.from(i, s.k+1, c.index, next)
-		}
-		if in.Within > 0 {
+		if o.tally = (tally{cost: m.Price}); in.Switches {
+			if o.phase, o.cost, allowed = in.Next(phase, m); !allowed {
+				continue
+			}
 			made := starts
-			if c.On && !phase.On {
+			if in.Within > 0 && m.On && !phase.On {
 				if made++; made > in.MaxStarts {
 					continue
 				}
 			}
-			sum.state = (sum.state + uint32(made)) * 0x297a2d39
+			o.ahead = s.outlook.from(i, s.k+1, index, o.phase)
+			o.state = uint32(m.Class) + uint32(o.phase.Lock)*0x9e3779b1 + uint32(o.phase.Stay)*0x85ebca6b + uint32(made)*0x297a2d39
 		}
-		if in.Groups == nil || s.enter(in.Groups, at, c.Nonzero) {
-			s.lo[i], s.hi[i], s.u[i], s.phase[i] = lo, hi, lo, next
-			if at+1 < s.to {
-				s.combine(at+1, sum)
+		count++
+	}
+	s.options[i] = options[:count]
+}
+
+// combine makes a child of each way to go on from place at of Order.
+func (s *Search) combine(at int, cost, ahead float64, state uint32) {
+	i := s.model.Order[at]
+	groups, options := s.rules.Inputs[i].Groups, s.options[i]
+	for l := range options {
+		o := &options[l]
+		if groups == nil || s.enter(groups, at, o.nonzero) {
+			s.chosen[i], s.u[i] = o, o.lo
+			if state := (state + o.state) * 0x2c1b3c6d; at+1 < s.to {
+				s.combine(at+1, cost+o.cost, ahead+o.ahead, state)
 			} else if s.made < len(s.parent) {
 				if s.loose {
 					s.steer()
 				}
-				s.emit(sum)
+				s.emit(cost+o.cost, ahead+o.ahead, state)
 			}
 		}
-		for _, g := range in.Groups {
-			if c.Nonzero {
+		for _, g := range groups {
+			if o.nonzero {
 				s.counts[g]--
 			}
 		}
@@ -256,7 +276,7 @@ func (s *Search) enter(groups []int, at int, nonzero bool) bool {
 }
 
 // emit adds the child that the inputs u make of the node.
-func (s *Search) emit(sum tally) {
+func (s *Search) emit(cost, ahead float64, state uint32) {
 	c, z, stride := s.made, s.z, s.stride
 	s.made++
 	at := c
@@ -264,10 +284,13 @@ func (s *Search) emit(sum tally) {
 		z[at] = x
 		at += stride
 	}
-	for i, u := range s.u {
-		z[at], s.phases[c*s.nu+i] = u, s.phase[i]
+	for _, u := range s.u {
+		z[at] = u
 		at += stride
 	}
-	s.cost[c], s.violation[c], s.estimate[c] = sum.cost, s.now.violation[s.node], sum.ahead
-	s.parent[c], s.state[c] = int32(s.node), sum.state
+	for _, i := range s.restrained {
+		s.phases[c*s.nu+i] = s.chosen[i].phase
+	}
+	s.cost[c], s.violation[c], s.estimate[c] = cost, s.now.violation[s.node], ahead
+	s.parent[c], s.state[c] = int32(s.node), state
 }

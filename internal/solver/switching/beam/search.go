@@ -117,6 +117,7 @@ func (s *Search) root() {
 
 // Run searches p, which must stay as it is while the plans are read.
 func (s *Search) Run(p *Problem) Result {
+	p.Width = min(p.Width, s.width)
 	s.p, s.result = p, Result{Complete: true}
 	s.setPrices()
 	s.divide()
@@ -184,8 +185,12 @@ func (s *Search) advance(k int, kept []uint64) {
 	for i := range nu {
 		row := s.z[(nx+i)*s.stride:]
 		for node, rank := range kept {
-			c := childOf(rank)
-			next.previous[node*nu+i], next.phases[node*nu+i] = row[c], s.phases[c*nu+i]
+			next.previous[node*nu+i] = row[childOf(rank)]
+		}
+	}
+	for _, i := range s.restrained {
+		for node, rank := range kept {
+			next.phases[node*nu+i] = s.phases[childOf(rank)*nu+i]
 		}
 	}
 	parents := s.parents[k*s.p.Width:][:len(kept)]

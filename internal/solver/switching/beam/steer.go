@@ -15,6 +15,9 @@ func (s *Search) steer() {
 	for j, x := range s.now.state[s.node*nx:][:nx] {
 		s.d[j] = x - stage.State[j]
 	}
+	for _, i := range m.Order[:s.to] {
+		s.lo[i], s.hi[i] = s.chosen[i].lo, s.chosen[i].hi
+	}
 	free := 0
 	for _, i := range m.Order {
 		if s.u[i] = s.lo[i]; s.lo[i] < s.hi[i] {

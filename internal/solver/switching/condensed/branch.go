@@ -63,8 +63,17 @@ func (s *Search) branchOpen() bool {
 	solved := s.relax()
 	if solved {
 		q.save()
-		s.branch(s.open)
-		q.restore()
+		root, reach := q.value+s.charges, math.Inf(1)
+		if s.byGap && s.p.Deepen {
+			reach = (before - root) / 16
+		}
+		for ; !s.spent(); reach *= 1.5 {
+			s.ceiling = root + reach
+			s.branch(s.open)
+			if q.restore(); !(s.ceiling < s.best[0].objective && reach > 0) {
+				break
+			}
+		}
 		q.drop()
 	}
 	best, improved := s.best[0].modes, s.best[0].objective < before

@@ -33,12 +33,7 @@ func (s *Search) read() bool {
 		linked := in.Switches || in.Groups != nil
 		s.constrained[i] = linked || !math.IsInf(limits.Up, 1) || !math.IsInf(limits.Down, -1)
 	}
-	s.rows = s.rows[:0]
-	for r := range p.Rows {
-		if row := &p.Rows[r]; len(s.rows) < cap(s.rows) && s.matters(row) {
-			s.rows = append(s.rows, row)
-		}
-	}
+	s.chooseRows()
 	return sound
 }
 
@@ -177,8 +172,28 @@ func (s *Search) rated(i int) bool {
 	return s.rule[i].Levels == nil && (limits.Up < limits.Upper-limits.Lower || limits.Down > limits.Lower-limits.Upper)
 }
 
-// matters reports whether some point within the bounds moves a row and breaks it.
-func (s *Search) matters(row *Row) bool {
+// chooseRows lists the rows that can be broken, or if there are too many, those nearest to it.
+func (s *Search) chooseRows() {
+	for most := 1.0; ; most /= 2 {
+		s.rows = s.rows[:0]
+		fits := true
+		for r := range s.p.Rows {
+			if row := &s.p.Rows[r]; s.room(row) < most {
+				if fits = len(s.rows) < cap(s.rows); !fits {
+					break
+				}
+				s.rows = append(s.rows, row)
+			}
+		}
+		if fits || most < 1e-6 {
+			return
+		}
+	}
+}
+
+// room returns a row's distance from being broken, as a share of how far the bounds
+// let it move that way. It is infinite for a row that they do not let move.
+func (s *Search) room(row *Row) float64 {
 	least, most := row.Value, row.Value
 	for i, a := range row.Gradient {
 		if a == 0 {
@@ -190,7 +205,18 @@ func (s *Search) matters(row *Row) bool {
 		}
 		least, most = least+down, most+up
 	}
-	return least < most && row.Price > 0 && (least < row.Lower || most > row.Upper)
+	if !(least < most && row.Price > 0) {
+		return math.Inf(1)
+	}
+	share := func(slack, reach float64) float64 {
+		if slack < 0 {
+			return 0
+		} else if slack >= reach {
+			return math.Inf(1)
+		}
+		return slack / reach
+	}
+	return min(share(row.Value-row.Lower, row.Value-least), share(row.Upper-row.Value, most-row.Value))
 }
 
 // finishRow scales the row whose gradient is in the tableau, and makes it a free

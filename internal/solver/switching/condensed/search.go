@@ -35,10 +35,13 @@ type Problem struct {
 	// Budget bounds the work on patterns, in units of about one scalar operation.
 	// The point's own pattern is always solved.
 	Budget int
-	// Restart asks for a search from the relaxed solution too, where there are too
-	// many patterns to cover them all.
+	// Restart asks for a search from the relaxed solution too, where there are rows,
+	// which may leave no way between patterns, and too many patterns to cover them all.
 	Restart bool
-	Stop    func() bool // optional; polled, and true ends the search
+	// Deepen has that search look near the relaxed solution's value first, and further
+	// by degrees. It finds a good pattern late, but does not lose itself under a bad choice.
+	Deepen bool
+	Stop   func() bool // optional; polled, and true ends the search
 }
 
 // Result says how a search went.
@@ -95,14 +98,15 @@ type Search struct {
 	limit    int   // the work at which the present phase ends
 	nextPoll int
 	stopped  bool
-	byGap    bool // branch on what the relaxed solution leaves furthest from a mode
+	ceiling  float64 // of that search
+	byGap    bool    // branch on what the relaxed solution leaves furthest from a mode
 
 	history rules.History
 	step    []float64
 }
 
 // New returns a search for at most so many stages. Of the rows that can be
-// broken, it heeds the first so many.
+// broken, it heeds so many.
 func New(r *rules.Rules, stages, rows int) *Search {
 	nu := len(r.Inputs)
 	n := stages * nu
@@ -185,7 +189,7 @@ func (s *Search) explore() bool {
 			return true
 		}
 	}
-	if s.limit = budget - s.p.Budget/4; s.p.Restart && !s.spent() {
+	if s.limit = budget - s.p.Budget/4; s.p.Restart && len(s.rows) > 0 && !s.spent() {
 		s.gather(0, s.n, -1, math.Inf(1))
 		s.byGap = true
 		s.branchOpen()
@@ -213,7 +217,7 @@ func (s *Search) cutoff() float64 {
 		return math.Inf(1)
 	}
 	if s.byGap {
-		return s.best[0].objective - s.p.Tolerance
+		return min(s.best[0].objective-s.p.Tolerance, s.ceiling)
 	}
 	limit := s.best[0].objective + s.p.Margin
 	if len(s.best) == MaxCandidates {

@@ -134,6 +134,8 @@ func (m *Model) balance(s *Stage, i int, slope float64) (residual, multiplier fl
 		down = math.Inf(1)
 	}
 	switch {
+	case !m.Movable[j] && math.IsInf(up+down, 1): // a level that the trajectory is kept on
+		return 0, math.Abs(min(up, down))
 	case up < 0:
 		return up, 0
 	case down < 0:

@@ -60,7 +60,7 @@ type Model struct {
 	Movable []bool    // the continuous inputs move it
 	Swing   float64   // what moving an input through its span does to the cost, typically
 
-	hessian, product, stage, gradient, reach []float64
+	hessian, product, stage, gradient, reach, late []float64
 }
 
 // New returns room for a model of so many stages. Reslice Stages to use fewer.
@@ -72,7 +72,7 @@ func New(states, inputs, signals, stages int) *Model {
 		Soft: make([]bool, ny), L1: make([]float64, inputs), Envelope: make([]float64, inputs), Order: make([]int, inputs),
 		Scale: make([]float64, ny), Movable: make([]bool, ny),
 		hessian: linalg.Aligned(states * width), product: linalg.Aligned(states * width),
-		stage: linalg.Aligned(nz * width), gradient: make([]float64, width), reach: make([]float64, ny*width+ny),
+		stage: linalg.Aligned(nz * width), gradient: make([]float64, width), reach: make([]float64, ny*width+ny), late: make([]float64, ny*width),
 	}
 	for i := range m.Order {
 		m.Order[i] = i

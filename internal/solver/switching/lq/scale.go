@@ -61,21 +61,25 @@ func (m *Model) Measure(prices float64) {
 // not far above its largest in either half of the horizon, unless that is 0. One stage at which the
 // plant is nearly singular, as an empty tank is, then decides nothing.
 func (m *Model) measureReach(reach []float64) {
-	half := len(m.Stages) / 2
-	for j := range m.Outputs {
-		for l := 0; l < m.States+m.Inputs && !m.IsInput(j); l++ {
-			at := j*m.Width + l
-			var most [2]float64
-			for part, stages := range [2][]Stage{m.Stages[:half], m.Stages[half:]} {
-				for k := range stages {
-					if a := math.Abs(stages[k].Jacobian[at]); a > most[part] {
-						most[part] = a
-					}
-				}
+	most, half := [2][]float64{reach, m.late}, len(m.Stages)/2
+	clear(reach)
+	clear(m.late)
+	for k := range m.Stages {
+		largest, jacobian := most[min(k/max(half, 1), 1)], m.Stages[k].Jacobian
+		if from := (m.States + m.Inputs) * m.Width; k%4 != 1 && k != len(m.Stages)-1 { // a sample will do for the step, but a signal may count at one stage only
+			largest, jacobian = largest[from:], jacobian[from:]
+		}
+		for at, a := range jacobian[:len(largest)] {
+			if a = math.Abs(a); a > largest[at] {
+				largest[at] = a
 			}
-			if reach[at] = most[0] + most[1]; most[0] > 0 && most[1] > 0 {
-				reach[at] = min(max(most[0], most[1]), 100*min(most[0], most[1]))
-			}
+		}
+	}
+	for at, late := range m.late {
+		if early := reach[at]; early > 0 && late > 0 {
+			reach[at] = min(max(early, late), 100*min(early, late))
+		} else {
+			reach[at] += late
 		}
 	}
 }
