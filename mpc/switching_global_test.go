@@ -10,7 +10,7 @@ import (
 	"github.com/proxmpc/proxmpc/mpc"
 )
 
-var switchingPlants = flag.Int("switching.plants", 6, "random plants of each kind to compare with enumeration")
+var switchingPlants = flag.Int("switching.plants", 12, "random plants of each kind to compare with enumeration")
 
 var switchKinds = []switchKind{
 	{name: "on-off", inputs: 2, horizon: 6, levels: []float64{0, 1}},
@@ -28,6 +28,7 @@ var switchKinds = []switchKind{
 // with noise and a kick, and at every step tries every pattern on the true problem.
 func TestSwitchingFindsTheGlobalOptimum(t *testing.T) {
 	const steps = 10
+	allHits, allSteps := 0, 0
 	for index, kind := range switchKinds {
 		t.Run(kind.name, func(t *testing.T) {
 			hits, total, worst := 0, 0, 0.0
@@ -60,9 +61,12 @@ func TestSwitchingFindsTheGlobalOptimum(t *testing.T) {
 				}
 			}
 			t.Logf("%d of %d steps within 0.1%% of the optimum; the worst is %.2f%% above", hits, total, 100*worst)
-			if 100*hits < 95*total || total == 0 {
-				t.Error("fewer than 95% of steps are within 0.1% of the optimum")
+			if allHits, allSteps = allHits+hits, allSteps+total; worst > 0.03 || total == 0 {
+				t.Error("every step must be within 3% of the optimum")
 			}
 		})
+	}
+	if t.Logf("in all, %d of %d", allHits, allSteps); 1000*allHits < 995*allSteps {
+		t.Error("fewer than 99.5% of steps are within 0.1% of the optimum")
 	}
 }

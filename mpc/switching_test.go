@@ -97,6 +97,9 @@ func TestRegularizersAreChecked(t *testing.T) {
 		"names no input":     func(c *mpc.Config) { c.Regularizers = []prox.Named{{Kind: onOrOff}} },
 		"it takes an input":  func(c *mpc.Config) { c.Switching = []mpc.Switching{{Name: "x"}} },
 		"price of switching": func(c *mpc.Config) { c.Switching = []mpc.Switching{{Name: "fx", Price: math.NaN()}} },
+		"price of starting":  func(c *mpc.Config) { c.Switching = []mpc.Switching{{Name: "fx", StartPrice: -1}} },
+		"least stay":         func(c *mpc.Config) { c.Switching = []mpc.Switching{{Name: "fx", MinStay: -1}} },
+		"limit on starts":    func(c *mpc.Config) { c.Switching = []mpc.Switching{{Name: "fx", MaxStarts: mpc.Starts{Count: 2}}} },
 		"least on and off":   func(c *mpc.Config) { c.Switching = []mpc.Switching{{Name: "fx", MinOff: -1}} },
 	} {
 		cfg := base
