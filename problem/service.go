@@ -80,6 +80,10 @@ func admissible(c *mpc.Config, inputs []string, u []float64) []float64 {
 		for _, name := range h.Of {
 			block.Of = append(block.Of, slices.Index(inputs, name))
 		}
+		// Modes may all be off.
+		if _, modes := h.Kind.(prox.Modes); modes && !slices.ContainsFunc(block.Of, func(i int) bool { return i < 0 || u[i] != 0 }) {
+			block.Kind = prox.Levels{Values: []float64{0}}
+		}
 		blocks = append(blocks, block)
 	}
 	lower, upper := hardLimits(c, inputs)

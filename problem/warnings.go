@@ -121,6 +121,8 @@ func (p *Problem) controlledPlant() (plant diagnose.Plant, started bool) {
 			switch kind := h.Kind.(type) {
 			case prox.Levels:
 				plant.Lower[j], plant.Upper[j] = max(plant.Lower[j], slices.Min(kind.Values)), min(plant.Upper[j], slices.Max(kind.Values))
+			case prox.Modes:
+				plant.Lower[j], plant.Upper[j] = max(plant.Lower[j], 0), min(plant.Upper[j], 1)
 			case prox.Ball:
 				plant.Lower[j], plant.Upper[j] = max(plant.Lower[j], -kind.Radius), min(plant.Upper[j], kind.Radius)
 			}

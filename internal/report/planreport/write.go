@@ -36,6 +36,9 @@ func (r *Report) Summary() string {
 	if r.action.Status != mpc.Unbounded && r.action.Status != mpc.Failed {
 		e := r.controller.Residuals()
 		rows("objective", fmt.Sprintf("%.8g, over %d stages", r.objective, len(r.t)-1))
+		if bound, known := r.controller.LowerBound(); known && r.action.Status == mpc.Converged {
+			rows("lower bound", fmt.Sprintf("%.8g, so the plan is %s", bound, nearness(r.objective, bound)))
+		}
 		rows("residuals", fmt.Sprintf("stationarity %.1g, violation %.1g, complementarity %.1g", e.Stationarity, e.Violation, e.Complementarity))
 	}
 	var first, binding []string
@@ -48,6 +51,18 @@ func (r *Report) Summary() string {
 	rows("first inputs", first...)
 	rows("prices", binding...)
 	return b.String()
+}
+
+// nearness says how near an objective is to the best possible, rounding against it.
+func nearness(objective, bound float64) string {
+	gap := objective - bound
+	switch share := gap / math.Abs(bound); {
+	case gap <= 1e-9*math.Abs(objective):
+		return "the best possible"
+	case share < 1 && objective*bound > 0:
+		return fmt.Sprintf("within %g%% of the best possible", math.Ceil(1000*gap/min(math.Abs(bound), math.Abs(objective)))/10)
+	}
+	return fmt.Sprintf("within %.3g of the best possible", gap)
 }
 
 func describe(p mpc.Price) string {
@@ -92,11 +107,13 @@ func (r *Report) WriteJSON(w io.Writer) error {
 		prices[p.Name+[...]string{mpc.SoftLimit: " (soft)", mpc.RateOfChange: " (rate)"}[p.Kind]] += number(p.Saving)
 		bindings = append(bindings, binding{p.Name, p.Kind.String(), side(p), number(p.Saving), p.First, p.Stages})
 	}
+	bound, _ := r.controller.LowerBound()
 	return json.NewEncoder(w).Encode(struct {
 		Name       string               `json:"name"`
 		Status     mpc.Status           `json:"status"`
 		Fault      string               `json:"fault,omitempty"`
 		Objective  number               `json:"objective"`
+		LowerBound number               `json:"lower_bound"`
 		Iterations int                  `json:"iterations"`
 		T          []float64            `json:"t"`
 		Inputs     map[string][]float64 `json:"inputs"`
@@ -105,7 +122,7 @@ func (r *Report) WriteJSON(w io.Writer) error {
 		Prices     map[string]number    `json:"prices"`
 		Binding    []binding            `json:"binding"`
 	}{
-		r.name, r.action.Status, r.action.Fault.String(), number(r.objective), r.action.Iterations, r.t, lists(r.inputs), lists(r.states),
+		r.name, r.action.Status, r.action.Fault.String(), number(r.objective), number(bound), r.action.Iterations, r.t, lists(r.inputs), lists(r.states),
 		map[string]number{"stationarity": number(e.Stationarity), "violation": number(e.Violation), "complementarity": number(e.Complementarity)},
 		prices, bindings,
 	})
@@ -131,7 +148,7 @@ func (r *Report) WriteCSV(w io.Writer) error {
 // maxPanels keeps the picture of a large plant to a size that can be viewed.
 const maxPanels = 60
 
-// Figure has a panel for each state and input, with its target and its limits.
+// Figure has a panel for each state and input, with its target and its limits, and for each outside signal.
 func (r *Report) Figure() plots.Figure {
 	f := plots.Figure{Title: fmt.Sprintf("%s: the plan (%s), objective %.6g", r.name, r.action.Status, r.objective), XLabel: "time"}
 	all, m := r.series(), r.controller.Config().Model
@@ -163,6 +180,16 @@ func (r *Report) Figure() plots.Figure {
 			}
 		}
 		f.Panels = append(f.Panels, panel)
+	}
+	for _, o := range r.controller.Config().Outside {
+		v, _ := m.Lookup(o.Name)
+		line := plots.Series{Label: "input", X: r.t, Role: plots.Steps}
+		for _, t := range r.t {
+			line.Y = append(line.Y, r.controller.Target(v, t))
+		}
+		if len(f.Panels) < maxPanels {
+			f.Panels = append(f.Panels, plots.Panel{Title: o.Name, Series: []plots.Series{line}})
+		}
 	}
 	return f
 }

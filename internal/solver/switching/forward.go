@@ -103,7 +103,7 @@ func (s *Solver) forward(with pass, tries int) (complete bool) {
 		s.beamProblem.Pull = with.pull
 	}
 	// The estimate is a bound only for a convex problem, and with no stiffness.
-	exact := with.stiffness == 0 && !math.IsNaN(s.bound)
+	exact := with.stiffness == 0 && !math.IsNaN(s.bound) && p.Lifted() == 0
 	if best.violation == 0 && s.discrete && (s.Shooter.Affine || !with.whole && !s.curved()) {
 		gap := p.Change(s.guide, best.y) + best.charges
 		if s.beamProblem.Cutoff = gap + s.negligible(); !exact {
@@ -129,6 +129,6 @@ func (s *Solver) forward(with pass, tries int) (complete bool) {
 		s.admit()
 		s.try()
 	}
-	s.exhausted = s.exhausted || result.Complete && s.discrete && (s.beamProblem.Cutoff > math.MaxFloat64 || exact)
+	s.exhausted = s.exhausted || result.Exact && (s.beamProblem.Cutoff > math.MaxFloat64 || exact)
 	return result.Complete
 }

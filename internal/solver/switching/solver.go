@@ -187,6 +187,7 @@ func (s *Solver) Solve(x []float64, by time.Time) ocp.Result {
 // conclude leaves the incumbent as the plan, and says how good it is.
 func (s *Solver) conclude() ocp.Result {
 	s.recall()
+	s.dropPinnedMultipliers()
 	s.Warm, s.solves, s.wary, s.peak = true, s.solves+1, max(s.wary-1, 0), 0.9*s.peak
 	result := s.incumbent.result
 	if s.exhausted && s.incumbent.violation == 0 {
@@ -208,6 +209,19 @@ func (s *Solver) conclude() ocp.Result {
 		result.Status = ocp.Deadline
 	}
 	return result
+}
+
+// dropPinnedMultipliers clears the multipliers of inputs that their modes pin, which are no prices of their limits.
+func (s *Solver) dropPinnedMultipliers() {
+	p := s.Problem
+	for i := range s.rules.Inputs {
+		in, multipliers := &s.rules.Inputs[i], p.Row(s.Model.Policy.Multiplier, i, p.N)
+		for k, u := range p.Row(s.Reference, p.States+i, p.N) {
+			if in.Levels != nil || u == 0 && len(in.Modes) > 1 {
+				multipliers[k] = 0
+			}
+		}
+	}
 }
 
 // Feedback writes the inputs of stage 0 for a start at x. Each stays in its mode.

@@ -30,6 +30,7 @@ type Problem struct {
 type Result struct {
 	Plans    int  // 0 if it was stopped
 	Complete bool // no node was dropped for want of room, so a wider search would do the same
+	Exact    bool // and every child was judged with all its inputs decided
 	Children int  // that were evaluated
 }
 
@@ -142,7 +143,7 @@ func (s *Search) Run(p *Problem) Result {
 		}
 		s.advance(k, kept)
 	}
-	s.result.Plans = len(s.totals)
+	s.result.Plans, s.result.Exact = len(s.totals), s.result.Complete && len(s.blocks) == 1 && s.rules.Discrete()
 	return s.result
 }
 

@@ -78,7 +78,7 @@ func (m *Model) expand(s *Stage, j int, limits bool, stiffness float64) (slope, 
 	if !limits {
 		return slope, curvature
 	}
-	if slope += s.Multiplier[j]; s.Square[j] > 0 && s.Excess(j, s.Value[j]) > 0 {
+	if slope += s.Multiplier[j]; stiffness > 0 && s.Square[j] > 0 && s.Excess(j, s.Value[j]) > 0 {
 		curvature += 2 * s.Square[j]
 	}
 	if slack := min(s.Value[j]-s.Lower[j], s.Upper[j]-s.Value[j]); stiffness > 0 && m.Scale[j] > 0 && slack <= math.MaxFloat64 {

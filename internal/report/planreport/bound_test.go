@@ -1,0 +1,48 @@
+package planreport
+
+import (
+	"encoding/json"
+	"strings"
+	"testing"
+
+	"github.com/proxmpc/proxmpc/internal/testenv"
+	"github.com/proxmpc/proxmpc/problem"
+)
+
+func TestNearnessNeverFlatters(t *testing.T) {
+	for want, figures := range map[string][2]float64{
+		"the best possible": {3, 3}, "within 0.9% ": {100.81, 100}, "within 11.2% ": {-9, -10}, "within 3 of": {1, -2}, "within 1 of": {1, 0},
+	} {
+		if got := nearness(figures[0], figures[1]); !strings.HasPrefix(got, want) {
+			t.Errorf("%v is %q, not %q", figures, got, want)
+		}
+	}
+}
+
+func TestTheHeatPumpIsPlannedWithABound(t *testing.T) {
+	p, err := problem.Load(testenv.Root(t, "examples", "heat-pump.yaml"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	r, err := Solve(p, nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	var out strings.Builder
+	var said struct {
+		Objective  float64
+		LowerBound float64 `json:"lower_bound"`
+		Inputs     map[string][]float64
+	}
+	if err := r.WriteJSON(&out); err != nil || json.Unmarshal([]byte(out.String()), &said) != nil {
+		t.Fatal(err, out.String())
+	}
+	if gap := said.Objective/said.LowerBound - 1; !(gap > 0 && gap < 0.03) || !strings.Contains(r.Summary(), "% of the best possible") {
+		t.Errorf("the bound is %g:\n%s", said.LowerBound, r.Summary())
+	}
+	for _, hour := range []int{7, 8, 17, 18, 19} {
+		if said.Inputs["run"][4*hour] != 0 {
+			t.Errorf("it runs at %d:00, on a peak of the price", hour)
+		}
+	}
+}
