@@ -48,7 +48,10 @@ func vet(t *testing.T, text string, run bool) {
 
 func TestExamplesRun(t *testing.T) {
 	for _, path := range filesUnder(t, testenv.Root(t, "examples"), ".yaml") {
-		t.Run(filepath.Base(path), func(t *testing.T) { vet(t, contents(t, path), true) })
+		t.Run(filepath.Base(path), func(t *testing.T) {
+			t.Chdir(filepath.Dir(path)) // where its tables are
+			vet(t, contents(t, path), true)
+		})
 	}
 }
 

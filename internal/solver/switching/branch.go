@@ -55,7 +55,7 @@ func (s *Solver) branch(round int) verdict {
 			s.wary = warySolves
 			return unfit
 		}
-		s.peak = max(s.peak, stake)
+		s.stake = stake
 		c.Before, c.Stop, c.Tolerance, c.Margin = s.History, s.late, s.tolerance*stake, 0
 		if !affine {
 			c.Margin = max(s.doubt, leastDoubt) * stake
@@ -122,7 +122,7 @@ func (s *Solver) tryCandidates(result condensed.Result) (won bool, miss, luck fl
 			if won = true; math.IsInf(gain, 1) {
 				gain = predicted
 			}
-			gained += gain
+			gained, s.stake = gained+gain, max(s.stake-gain, 0)
 		}
 	}
 	return won, miss, luck

@@ -14,6 +14,8 @@ const coldRounds, mostRounds = 4, 8
 const (
 	// surprise is the rise in the stake, over its recent peak, that shows the last plan to be lost.
 	surprise = 2
+	// Once in auditEvery solves, a plan that was only ever changed in small ways meets a forward search.
+	auditEvery = 32
 	// steeringStiffness is the least that a guide has for continuous inputs, which would else jump from limit to limit.
 	steeringStiffness = 0.5
 )
@@ -108,10 +110,9 @@ func (s *Solver) mixedRound(round int, cold bool) (done bool) {
 	if first {
 		s.mixedForward(round, cold)
 	}
-	last := s.peak
 	found := s.branch(round)
 	doubted := found <= misled || s.wary > 0 || s.incumbent.violation > 0 ||
-		found == open && (s.restrained || s.peak > surprise*last)
+		found == open && (s.restrained || s.stake > surprise*s.peak || s.solves%auditEvery == auditEvery-1)
 	before := s.wins
 	if !cold && round == 0 && s.incumbent.violation > 0 {
 		s.roundGuide()

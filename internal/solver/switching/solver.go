@@ -68,7 +68,7 @@ type Solver struct {
 type memory struct {
 	solves int
 	doubt  float64
-	peak   float64 // the largest recent stake
+	peak   float64 // the largest stake of recent plans
 	wary   int     // solves left that search forward too, since the plant proved unstable
 }
 
@@ -76,12 +76,13 @@ type memory struct {
 type run struct {
 	by         time.Time
 	iterations int
-	loose      bool // the bounds leave some input free
-	away       bool // the local solver is not at the incumbent
-	measured   bool // the model has its scales
-	guided     bool // it is about the guide
-	wins       int  // changes of the incumbent
-	solved     bool // the relaxed problem has been, and outcome says how
+	stake      float64 // of the incumbent, if it has been condensed
+	loose      bool    // the bounds leave some input free
+	away       bool    // the local solver is not at the incumbent
+	measured   bool    // the model has its scales
+	guided     bool    // it is about the guide
+	wins       int     // changes of the incumbent
+	solved     bool    // the relaxed problem has been, and outcome says how
 	outcome    ocp.Result
 	exhausted  bool // every pattern has been accounted for, on the true problem
 }
@@ -161,6 +162,9 @@ func (s *Solver) Solve(x []float64, by time.Time) ocp.Result {
 	defer s.release()
 	defer s.Watch.Stop()
 	s.Arm(x, by)
+	if !s.solved { // the relaxed plan has not followed the plant
+		s.relaxed.Reset()
+	}
 	s.run, s.tried, s.bound = run{by: by}, s.tried[:0], math.NaN()
 	s.spanLevels()
 	if !s.choices && len(s.rules.Penalties) == 0 {
@@ -188,7 +192,7 @@ func (s *Solver) Solve(x []float64, by time.Time) ocp.Result {
 func (s *Solver) conclude() ocp.Result {
 	s.recall()
 	s.dropPinnedMultipliers()
-	s.Warm, s.solves, s.wary, s.peak = true, s.solves+1, max(s.wary-1, 0), 0.9*s.peak
+	s.Warm, s.solves, s.wary, s.peak = true, s.solves+1, max(s.wary-1, 0), max(0.9*s.peak, s.stake)
 	result := s.incumbent.result
 	if s.exhausted && s.incumbent.violation == 0 {
 		s.bound = s.Problem.Objective(s.incumbent.y, s.squares) + s.incumbent.charges
