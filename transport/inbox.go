@@ -220,7 +220,7 @@ func (in *inbox) acted(a *wire.Action, sensors []mpc.SensorHealth, took time.Dur
 	if a.Safe {
 		r.Counts.Safe++
 	}
-	if a.Status == mpc.Failed.String() {
+	if a.Status == mpc.Failed.String() || a.Status == mpc.Unbounded.String() {
 		r.Counts.Failed++
 		r.LastFailure = r.Fault
 	}

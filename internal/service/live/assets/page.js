@@ -36,7 +36,7 @@ function condition(plant) {
   if (plant.mode === "manual") return ["manual", "hand"];
   if (plant.state === "waiting") return ["waiting", "idle"];
   if (plant.status === "blind") return ["blind", "bad"];
-  if (plant.status === "failed") return ["failing", "bad"];
+  if (plant.status === "failed" || plant.status === "unbounded") return ["failing", "bad"];
   if (plant.status === "infeasible") return ["infeasible", "bad"];
   if (plant.safe) return ["safe", "warn"];
   if (ailing) return ["sensor fault", "warn"];
