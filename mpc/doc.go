@@ -11,9 +11,8 @@
 // where x[k+1] comes from integrating the model over Dt with u[k] held. Limits
 // on inputs hold exactly. Limits on states, and on signals that use no input,
 // hold at stages 1 to N; those on other signals at 0 to N-1. A plan that is
-// reported as Converged passes no hard limit by more than 1e-4 of the limit's
-// size: the larger of its ends, at most its width, or for a limit at 0 the
-// largest value in the plan. The optimum found is a local one.
+// reported as Converged has small [Residuals]. Unless the problem is convex, the
+// optimum found is a local one.
 //
 // Every step returns finite, admissible inputs, also with an error. The
 // [Action]'s Status and Fault say how far they can be trusted.

@@ -24,8 +24,10 @@ type equations struct {
 
 	// As written, and with their kinks lifted. Each is nil if only the Plant has it.
 	step, signals             []expr.Node
-	liftedStep, liftedSignals []expr.Node // the gaps are the last signals
-	kinks                     []expr.Node // the argument c of each max(0, c), as written
+	liftedStep, liftedSignals []expr.Node             // the gaps are the last signals
+	kinks                     []expr.Node             // the argument c of each max(0, c), as written
+	lifted                    map[expr.Node]expr.Node // the input of each such kink
+	corners                   []expr.Node             // the arguments of the kinks that can be rounded
 	liftsStep                 bool
 }
 
@@ -42,8 +44,9 @@ func newEquations(d *Definition) *equations {
 	if d.Signals == 0 {
 		e.signals = []expr.Node{}
 	}
-	if e.liftedStep, e.liftedSignals = e.step, e.signals; e.signals != nil && !d.Smooth {
+	if e.liftedStep, e.liftedSignals = e.step, e.signals; e.signals != nil {
 		e.lift(d.Discrete)
+		e.round(d.DataRows)
 	}
 	return e
 }

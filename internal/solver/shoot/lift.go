@@ -14,7 +14,6 @@ const mostLifted = 256
 type lifter struct {
 	*equations
 	varies, stateful []bool // each node: depends on z; on a state
-	inputs           map[expr.Node]expr.Node
 	gaps             []expr.Node
 
 	done        map[expr.Node]expr.Node
@@ -24,10 +23,11 @@ type lifter struct {
 // lift lifts the kinks of the signals, and of the step. An integrator meets a kink
 // in a state afresh at each of its points, and averages it away, so those stay.
 func (e *equations) lift(discrete bool) {
+	e.lifted = map[expr.Node]expr.Node{}
 	l := lifter{
-		equations: e, inputs: map[expr.Node]expr.Node{},
-		varies:   e.Depends(func(array, _ int) bool { return array == pointArray }),
-		stateful: e.Depends(func(array, index int) bool { return array == pointArray && index < e.states }),
+		equations: e,
+		varies:    e.Depends(func(array, _ int) bool { return array == pointArray }),
+		stateful:  e.Depends(func(array, index int) bool { return array == pointArray && index < e.states }),
 	}
 	signals := l.all(e.signals)
 	if e.step != nil {
@@ -105,10 +105,10 @@ func (l *lifter) kink(n expr.Node, d expr.Def) expr.Node {
 		return l.Sub(a, b) // b is 0 for Abs
 	}
 	a, b := l.node(d.A), l.node(d.B)
-	s, ok := l.inputs[n]
+	s, ok := l.lifted[n]
 	if !ok {
 		s = l.Var(pointArray, len(l.z))
-		l.inputs[n], l.z = s, append(l.z, s)
+		l.lifted[n], l.z = s, append(l.z, s)
 		l.kinks, l.gaps = append(l.kinks, argument(d.A, d.B)), append(l.gaps, l.Sub(s, argument(a, b)))
 	}
 	switch d.Op {

@@ -48,8 +48,6 @@ type Definition struct {
 	Sparse []bool
 	// Dense asks for dense Jacobians, whatever the plant's size.
 	Dense bool
-	// Smooth leaves all kinks as they are, and lifts none.
-	Smooth bool
 }
 
 // Shooter holds a problem, and its derivatives at the point last given to Linearize.
@@ -62,6 +60,7 @@ type Shooter struct {
 	dynamics  dynamics
 	signals   signals
 	curvature curvature
+	corners   corners
 	secants   secants
 	z         []float64 // as the Plant has it, with no lifted input
 }
@@ -80,7 +79,7 @@ func New(d Definition) *Shooter {
 	e := newEquations(&d)
 	s := &Shooter{plant: d.Plant, z: make([]float64, d.States+d.Inputs)}
 	shape := ocp.NewShape(d.States, d.Inputs, d.Signals, len(e.kinks), d.Horizon)
-	p := ocp.NewProblem(shape, d.Rows, d.DataRows)
+	p := ocp.NewProblem(shape, d.Rows, d.DataRows+len(e.corners))
 	s.Problem, p.Constants = p, d.Constants
 	copy(p.Sparse, d.Sparse)
 	for i := range d.Rows {
@@ -103,6 +102,7 @@ func New(d Definition) *Shooter {
 	s.Structure = e.structure(&p.Shape)
 	s.signals.build(s, e)
 	s.curvature.build(s, e, compile)
+	s.corners.build(p, e, d.DataRows)
 	s.secants.allocate(&p.Shape)
 	return s
 }

@@ -213,3 +213,6 @@ func (s *Solver) UsualMove(j int) float64 {
 	s.QP.Scales.Measure(s.Current)
 	return s.QP.Scales.Move[j]
 }
+
+// Moved returns the most that recent steps have moved output j.
+func (s *Solver) Moved(j int) float64 { return s.gauge.moved[j] }

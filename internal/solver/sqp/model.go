@@ -49,20 +49,22 @@ type run struct {
 
 // descent is the state of one run of the loop.
 type descent struct {
-	damping   float64
-	outcome   qp.Outcome
-	accepted  int // steps
-	last      lastStep
-	worstMiss float64
-	lowest    float64
-	slow      int  // steps that Gauss-Newton predicted badly
-	insisted  int  // steps made only for the first stage's sake
-	renewals  int  // of the kept factors
-	cautious  bool // the steps left must be exact
-	pending   bool // the reference is the iterate plus a step that was not tried
-	yielding  int  // accepted steps in a row whose hard rows could not hold, even linearized
-	runaways  int
-	runaway   ocp.Fault
+	damping        float64
+	outcome        qp.Outcome
+	accepted       int // steps
+	last           lastStep
+	worstMiss      float64
+	lowest         float64
+	slow           int  // steps that Gauss-Newton predicted badly
+	insisted       int  // steps made only for the first stage's sake
+	renewals       int  // of the kept factors
+	cautious       bool // the steps left must be exact
+	pending        bool // the reference is the iterate plus a step that was not tried
+	rejected       int
+	watching, snag bool // for corners; and having found one
+	yielding       int  // accepted steps in a row whose hard rows could not hold, even linearized
+	runaways       int
+	runaway        ocp.Fault
 }
 
 // lastStep is what is known of the step that led to the iterate.
@@ -217,7 +219,7 @@ func (m *model) Judge(accepted bool, ratio float64) tr.Status {
 		s.reject(pinned)
 	}
 	switch {
-	case s.runaways >= mostRunaways, accepted && s.Abandon != nil && s.Abandon(s.last.expected()):
+	case s.runaways >= mostRunaways, s.snagged(), accepted && s.Abandon != nil && s.Abandon(s.last.expected()):
 		return tr.Stalled
 	case s.Watch.Expired():
 		return tr.TimeLimit
@@ -277,6 +279,7 @@ func (s *Solver) dampen() {
 
 func (s *Solver) reject(pinned bool) {
 	s.rejections++
+	s.rejected++
 	s.last.minimized = false
 	s.gauge.measureRounding(s.Current, s.Shooter.Linear)
 	switch {

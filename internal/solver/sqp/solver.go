@@ -68,6 +68,7 @@ type memory struct {
 	mismatch   float64 // by how much recent ratios have missed 1
 	spill      float64 // the residual of the first inputs that a step leaves, for each unit of its relative size
 	unaudited  int     // solves since that was measured
+	cornered   int     // solves left that round the corners from the start
 	gentle     int     // solves left that soften the feedback on held rows
 	overshoots int     // solves left in which the signals' squares add their curvature
 	newton     int     // solves left that use the whole Hessian
@@ -103,6 +104,7 @@ func (s *Solver) Forget() {
 	s.Model.Policy.Clear()
 	s.QP.Reset()
 	s.Shooter.Flatten()
+	s.Shooter.Forget()
 	s.gauge.reset()
 	s.kinks.reset()
 }
@@ -119,6 +121,7 @@ func (s *Solver) Arm(x []float64, by time.Time) {
 	s.QP.Scales.Age()
 	s.gauge.age()
 	s.mismatch, s.newton = min(1, s.mismatch+mismatchCreep), max(0, s.newton-1)
+	s.cornered = max(0, s.cornered-1)
 	s.gentle, s.overshoots = max(0, s.gentle-1), max(0, s.overshoots-1)
 	s.factors.wary, s.unaudited = max(0, s.factors.wary-1), s.unaudited+1
 	s.fault, s.residuals = ocp.Fault{}, ocp.Unmeasured
@@ -171,7 +174,22 @@ func (s *Solver) Yielding() int { return s.yielding }
 
 // Descend runs the trust-region loop from the iterate, and leaves the plan in the reference.
 func (s *Solver) Descend(tolerance float64, iterations int) ocp.Result {
-	s.tolerance, s.descent = tolerance, descent{damping: s.memory.damping, cautious: s.factors.wary > 0}
+	var spent int
+	if s.cornered == 0 {
+		result := s.descend(tolerance, iterations, s.Shooter.HasCorners())
+		if spent = result.Iterations; !s.snag {
+			return result
+		}
+	}
+	copy(s.Reference, s.Current)
+	result := s.descendRounded(tolerance, iterations-spent)
+	result.Iterations += spent
+	return result
+}
+
+// descend is Descend on the equations as they stand. If watching, it stops when it is snagged on a corner.
+func (s *Solver) descend(tolerance float64, iterations int, watching bool) ocp.Result {
+	s.tolerance, s.descent = tolerance, descent{watching: watching, damping: s.memory.damping, cautious: s.factors.wary > 0}
 	s.kind, s.rejections = noStep, 0
 	s.merit.reset()
 	clear(s.gauge.longest)
@@ -189,7 +207,7 @@ func (s *Solver) Descend(tolerance float64, iterations int) ocp.Result {
 			// Without this, a solve with time for one trial would try the same step for ever.
 			s.radius, s.memory.damping = 1.5*out.Radius, s.descent.damping/2
 		}
-		again = s.checkLimits(&result)
+		again = !s.snag && s.checkLimits(&result)
 	}
 	s.midway = s.Problem.N == s.Problem.End && result.Status == ocp.Deadline && s.outcome == qp.Hurried
 	if !s.pending || result.Status != ocp.Converged && result.Status != ocp.Deadline {

@@ -23,7 +23,7 @@ var table = [...]struct {
 	{stagnant | infeasible, (*Solver).wandering},
 	{infeasible, (*Solver).wandering},
 	{infeasible, (*Solver).wandering},
-	{cold | hard | kicked | flat | infeasible, (*Solver).bestConstant},
+	{cold | hard | kicked | flat | idle | infeasible, (*Solver).bestConstant},
 }
 
 // offSaddle follows negative curvature from the champion.

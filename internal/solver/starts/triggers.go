@@ -38,6 +38,8 @@ const (
 	peakFade = 0.9
 	// A plan is stagnant if it travels less than stagnantShare of its distance from its targets.
 	stagnantShare = 0.05
+	// An input is idle within idleShare of how far steps have moved it.
+	idleShare = 1e-4
 	// A reason that lasts is acted on after ever longer waits, up to longestWait solves.
 	longestWait = 1024
 )
@@ -49,8 +51,8 @@ type history struct {
 	due        uint32  // a bit for each start of the table that is still to be tried
 	wanders    int
 
-	blocked, stagnant, infeasible backoff
-	stagnantAt                    float64 // the shortfall when that was last acted on
+	blocked, stagnant, idle, infeasible backoff
+	stagnantAt                          float64 // the shortfall when that was last acted on
 
 	bar standing
 }
@@ -107,7 +109,7 @@ func (s *Solver) coldTriggers(result ocp.Result) trigger {
 	}
 	return cold | s.lastingTriggers(result) |
 		when(result.Iterations > easyIterations || result.Status != ocp.Converged, hard) |
-		when(s.strayed(result), strayed) | when(s.cornered(), cornered) | when(s.idle(), idle) | when(s.LeansOnCurve(), curvedLimit)
+		when(s.strayed(result), strayed) | when(s.cornered(), cornered) | when(s.LeansOnCurve(), curvedLimit)
 }
 
 func (s *Solver) warmTriggers(result ocp.Result) trigger {
@@ -124,14 +126,15 @@ func (s *Solver) warmTriggers(result ocp.Result) trigger {
 func (s *Solver) lastingTriggers(result ocp.Result) trigger {
 	shortfall := s.shortfall()
 	if shortfall > pileUp*s.stagnantAt {
-		s.history.stagnant, s.stagnantAt = backoff{}, shortfall
+		s.history.stagnant, s.history.idle, s.stagnantAt = backoff{}, backoff{}, shortfall
 	}
 	// Noise may make a plan at rest stir, so its waits go on until the shortfall rises.
 	resting := s.resting() && s.history.stagnant.fires(true, 8)
-	if resting {
+	unused := s.idle() && s.history.idle.fires(true, 8)
+	if resting || unused {
 		s.stagnantAt = shortfall
 	}
-	return when(resting, stagnant) | when(result.Fault.Cause == ocp.NoDerivative && result.Status != ocp.Converged, flat) |
+	return when(resting, stagnant) | when(unused, idle) | when(result.Fault.Cause == ocp.NoDerivative && result.Status != ocp.Converged, flat) |
 		when(s.history.blocked.fires(s.LeansOnCurve(), 2), blocked) |
 		when(s.history.infeasible.fires(result.Fault.Cause == ocp.LimitPassed && result.Status != ocp.Deadline, 4), infeasible)
 }
@@ -175,7 +178,7 @@ func (s *Solver) cornered() bool {
 func (s *Solver) idle() bool {
 	p := s.Problem
 	for i, guess := range p.Guess {
-		if j := p.States + i; s.Current[j*p.Stride] == guess && p.Range(s.Current, j) == 0 {
+		if j := p.States + i; max(math.Abs(s.Current[j*p.Stride]-guess), p.Range(s.Current, j)) <= idleShare*s.Moved(j) {
 			stake, _ := s.Stake()
 			return s.shortfall()+stake > 1e6*s.Noise() || p.Priced()
 		}
