@@ -278,21 +278,23 @@ func (s *Scales) measureEnergies(y []float64) {
 			}
 		}
 	}
-	squares := 0.0
 	for j, move := range s.Move {
 		total, prices := p.Totals(j)
 		weight, _ := p.Terms(j)
+		pull := 0.0
 		for k := 0; k <= p.N && total > 0; k++ {
 			if at := j*p.Stride + k; weight[k] > 0 {
-				squares += 2 * weight[k] * math.Abs(y[at]-p.Target[at]) * move / n
+				pull += 2 * weight[k] * math.Abs(y[at]-p.Target[at])
 			}
 		}
 		if p.Final != nil && j < p.States {
-			total += p.Final.Matrix[j*p.States+j]
+			total, pull = total+p.Final.Matrix[j*p.States+j], pull+math.Abs(p.FinalSlope(y, j))
 		}
 		s.curved += total * move * move / n
+		term((pull+total*move)*move/n, true)
 		term(prices*move/n, true)
 	}
+	// The Hessian is no term of the cost: it grows with the multipliers, which grow with the terms.
 	h := &s.m.Hessian
 	for at, pair := range h.Pairs[:h.Used] {
 		for _, v := range p.Row(h.Values, at, p.N+1) {
@@ -312,14 +314,6 @@ func (s *Scales) measureEnergies(y []float64) {
 			term(move*(ocp.Largest(r.Price)+ocp.Largest(r.Weight)*(move+2*excess)), excess > 0)
 		}
 	}
-	for j, move := range s.Move { // the Hessian is left out: it grows with the multipliers, which grow with these
-		total, _ := p.Totals(j)
-		if p.Final != nil && j < p.States {
-			total += p.Final.Matrix[j*p.States+j]
-		}
-		squares += total * move * move / n
-	}
-	term(squares, true)
 	if s.strongest == 0 { // there is no cost, so any unit will do
 		s.weakest, s.strongest = 1, 1
 	}
