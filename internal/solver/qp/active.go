@@ -29,7 +29,7 @@ func (q *Solver) settle(passes, bold int) Outcome {
 	p, lastStretch := q.p, math.Inf(1)
 	q.changed = p.N
 	stretchShare := stretchShare
-	if q.Scales.ratio = stiffnessRatio; q.Rough && !q.centered {
+	if q.Scales.ratio = stiffnessRatio; q.Rough {
 		q.Scales.ratio, stretchShare = gentleRatio, roughShare
 	}
 	for pass := 0; pass < passes; pass++ {

@@ -63,8 +63,11 @@ func (ip *interior) run(o objective) Outcome {
 	s.Measure(ip.q.point)
 	ip.objective = o
 	mu, goal := startRatio*s.present, s.resolution(1e-2*ip.q.Negligible)
-	if ip.primal = stretchShare; ip.q.Rough && !ip.q.Near && o == withCost { // the next linearization will undo any more
-		goal, ip.primal = max(goal, roughGap*s.weakest), 100*roughShare
+	if ip.primal = stretchShare; ip.q.Rough && o == withCost { // the next linearization will undo any more
+		goal, ip.primal = max(goal, 1e-2*ip.q.Negligible), 100*roughShare
+		if !ip.q.Near {
+			goal = max(goal, roughGap*s.weakest)
+		}
 	}
 	if o == withoutCost {
 		mu, goal = 10, 1e-9

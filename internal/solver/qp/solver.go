@@ -241,22 +241,25 @@ func (q *Solver) unweighted() bool {
 	return false
 }
 
-// Restraint bounds the gain that the proximal term has kept the solution from: its
-// force, over a move of usual size. It is large where the model is flat and goes on falling.
+// Restraint bounds the gain that the proximal term has kept the solution from.
+// It is large where the model is flat and goes on falling.
 func (q *Solver) Restraint() (sum float64) {
 	p := q.p
 	for i := 0; i < p.Inputs && q.Scales.known && q.Gap == 0; i++ {
-		j, term := p.States+i, 0.0
-		n, move := p.Stages(i), q.Scales.Move[j]
-		center, free := p.Row(q.interior.solution, j, n), p.Row(q.m.Free, i, n)
+		j, n := p.States+i, p.Stages(i)
+		center, free, rho := p.Row(q.interior.solution, j, n), p.Row(q.m.Free, i, n), q.Scales.proximal(i)
+		weight, _ := p.Terms(j)
 		for k, du := range p.Row(q.m.Step, j, n) {
 			if q.centered {
 				du -= center[k]
 			}
-			du = math.Abs(du)
-			term += free[k] * du * (du + move)
+			// The force acts over a usual move, or until the input's own weight stops it.
+			force, reach := rho*math.Abs(du)*free[k], math.Abs(du)+q.Scales.Move[j]
+			if force < 2*weight[k]*reach {
+				reach = force / (2 * weight[k])
+			}
+			sum += force * reach
 		}
-		sum += q.Scales.proximal(i) * term
 	}
 	return sum
 }
