@@ -69,9 +69,6 @@ func (p *path) solve(deadline time.Time) {
 	result := p.solver.Solve(p.origin, deadline)
 	copy(f.evaluator.Parameters(), f.now.Parameters)
 
-	if result.Status == ocp.Deadline && result.Iterations == 0 {
-		return // the last path has not met the new measurement, and the Kalman filter has
-	}
 	found := p.solver.Planned()
 	usable := result.Status != ocp.Failed && found.Stages == len(p.nodes)
 	for k := 0; usable && k < len(p.nodes); k++ {
@@ -82,9 +79,12 @@ func (p *path) solve(deadline time.Time) {
 		usable = areNumbers(node.Path) && areNumbers(node.Push)
 		f.clip(node.Path)
 	}
-	if usable {
+	switch {
+	case result.Status == ocp.Deadline && (usable || result.Iterations == 0 && found.Stages == 0):
+		// An unfinished path is only the next one's guess. The Kalman filter's estimate is better.
+	case usable:
 		copy(f.now.Mean, p.last().Path)
-	} else {
+	default:
 		p.clear()
 	}
 }

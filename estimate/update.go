@@ -21,9 +21,9 @@ func (f *Filter) Update(values []float64, present []bool) error {
 	return f.UpdateBy(time.Time{}, values, present)
 }
 
-// UpdateBy is [Filter.Update] with a deadline on the [Config]'s clock. MovingHorizon
-// keeps the best path that it finds by then, and with no time at all the Kalman
-// filter's estimate. The zero time is no deadline.
+// UpdateBy is [Filter.Update] with a deadline on the [Config]'s clock. If
+// MovingHorizon has not found its path by then, the Kalman filter's estimate stands.
+// The zero time is no deadline.
 func (f *Filter) UpdateBy(deadline time.Time, values []float64, present []bool) error {
 	if f.system == nil {
 		return errUnbuilt

@@ -30,7 +30,7 @@ func compareIntegrators(c *mpc.Config, p *Plant, trace *Trace) *IntegrationError
 		return nil
 	}
 	n, u := len(p.x), make([]float64, len(p.idle))
-	missed, moved, size := make([]float64, n), make([]float64, n), make([]float64, n)
+	missed, moved, lastMove, size := make([]float64, n), make([]float64, n), make([]float64, n), make([]float64, n)
 	for k := 0; k < len(trace.T); k += 1 + len(trace.T)/comparedSteps {
 		for j := range p.x {
 			p.x[j] = trace.Series[j].Values[k]
@@ -46,7 +46,8 @@ func compareIntegrators(c *mpc.Config, p *Plant, trace *Trace) *IntegrationError
 		stepper.Step(p.next, p.Time(), p.dt, p.x, u)
 		for j, x := range p.reached {
 			missed[j] += math.Abs(p.next[j] - x)
-			moved[j] += math.Abs(x - p.x[j])
+			lastMove[j] = math.Abs(x - p.x[j])
+			moved[j] += lastMove[j]
 			size[j] += math.Abs(x)
 		}
 	}
@@ -56,6 +57,8 @@ func compareIntegrators(c *mpc.Config, p *Plant, trace *Trace) *IntegrationError
 		share := min(missed[j]/(moved[j]+1e-6*size[j]), 1)
 		if !float.Finite(missed[j]) {
 			share = 1
+		} else if lastMove[j] > moved[j]/2 {
+			continue // it has hardly begun to move, as ahead of a wave, so there is nothing to judge by
 		}
 		if share > coarseShare && (worst == nil || share > worst.Share) {
 			worst = &IntegrationError{name, share}
