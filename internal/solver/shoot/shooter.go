@@ -7,8 +7,8 @@ import (
 	"github.com/proxmpc/proxmpc/internal/solver/ocp"
 )
 
-// largestSparse is the most states plus inputs for which the step's Jacobian is kept
-// sparse, for a compiled recursion. Past it, the dense kernels are faster.
+// Up to largestSparse states and inputs, the step's Jacobian is kept sparse, for a compiled recursion.
+// So it is up to twice as many, if it has at most two entries a column. Otherwise the dense kernels are faster.
 const largestSparse = 10
 
 // Plant is the dynamics and the signals as Go functions. In each method k is the
@@ -90,7 +90,8 @@ func New(d Definition) *Shooter {
 	// Generated Go beats the interpreter, but has no lifted kinks.
 	generated := d.Generated && !program.Native() && !e.liftsStep
 	compile := e.step != nil && !generated
-	sparse := (compile || program.Native()) && p.Size <= largestSparse && !d.Dense
+	small := p.Size <= largestSparse || compile && p.Size <= 2*largestSparse && len(e.SparseJacobian(e.liftedStep, e.z)) <= 2*p.Size
+	sparse := (compile || program.Native()) && small && !d.Dense
 	if !sparse {
 		s.Linear.Dense = linalg.Aligned(p.Horizon * p.States * p.Width)
 	}

@@ -226,7 +226,7 @@ func (s *Solver) status(loop tr.Status) ocp.Status {
 		return ocp.Converged
 	case loop == tr.Failed:
 		return ocp.Failed
-	case s.Watch.Expired():
+	case s.Watch.Expired() || s.outcome == qp.Hurried:
 		return ocp.Deadline
 	case loop == tr.IterationLimit:
 		return ocp.IterationLimit
@@ -250,7 +250,15 @@ func (s *Solver) checkLimits(result *ocp.Result) (again bool) {
 		return false
 	}
 	known := result.Status == ocp.Converged && s.infeasible && !s.Shooter.Affine
-	if !known && s.Watch.Affords(interiorCost, deadline.Pass) {
+	if !known {
+		if !s.Watch.Affords(interiorCost, deadline.Pass) {
+			if result.Status == ocp.Stalled { // nothing shows that the violation is least
+				result.Status = ocp.Deadline
+				return false
+			}
+			result.Status = ocp.Infeasible
+			return false
+		}
 		s.relinearize()
 		if s.QP.Reducible() {
 			if s.kind = noStep; s.QP.Scales.Stiffen() {
