@@ -37,6 +37,7 @@ type Watch struct {
 	deadline, last time.Time
 	of             [pieces]estimate
 	armed, expired bool
+	pinched        bool
 }
 
 // NewWatch returns a watch on a clock, which may be nil if no deadline is ever set.
@@ -47,7 +48,7 @@ func (w *Watch) Reset() { *w = Watch{now: w.now} }
 
 // Start begins a solve. A zero deadline is none.
 func (w *Watch) Start(deadline time.Time) {
-	w.deadline, w.armed, w.expired = deadline, !deadline.IsZero(), false
+	w.deadline, w.armed, w.expired, w.pinched = deadline, !deadline.IsZero(), false, false
 	if w.armed {
 		w.last = w.now()
 		w.Require(Rollout)
@@ -90,14 +91,25 @@ func (w *Watch) Fits(work ...Piece) bool {
 	}
 	var need time.Duration
 	for _, p := range work {
-		need += w.of[p].expected
+		if need += w.of[p].expected; w.of[p].expected == 0 && (p == Interior || p == Curvature) { // each takes a pass or more
+			need += w.of[Pass].expected
+		}
 	}
-	return w.deadline.Sub(w.last) > need+need/4
+	return w.has(need + need/4)
 }
+
+func (w *Watch) has(need time.Duration) bool {
+	enough := w.deadline.Sub(w.last) > need
+	w.pinched = w.pinched || !enough
+	return enough
+}
+
+// Pinched reports whether any work has been turned down in this solve.
+func (w *Watch) Pinched() bool { return w.pinched }
 
 // Affords reports whether a piece would fit so many times.
 func (w *Watch) Affords(times int, p Piece) bool {
-	return !w.armed || w.deadline.Sub(w.last) > time.Duration(times)*w.of[p].expected
+	return !w.armed || w.has(time.Duration(times)*w.of[p].expected)
 }
 
 // Require is Fits for work without which the solve is over. Work that was turned

@@ -36,6 +36,10 @@ func (q *Solver) settle(passes, bold int) Outcome {
 		q.impose()
 		finite := q.pass(q.changed)
 		if q.Damping.convexify() {
+			if !q.watch.Fits(deadline.Pass, deadline.Rollout) {
+				q.land(q.path)
+				return Hurried
+			}
 			q.changed = p.N
 			passes++
 			continue

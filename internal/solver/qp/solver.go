@@ -117,6 +117,9 @@ func (q *Solver) Solve() Outcome {
 
 // SolveInterior is Solve by the interior-point method, which needs no start.
 func (q *Solver) SolveInterior() Outcome {
+	if !q.watch.Fits(deadline.Interior, deadline.Pass, deadline.Rollout) {
+		return Hurried
+	}
 	ip := &q.interior
 	q.Scales.Expire()
 	outcome := ip.run(withCost)
@@ -128,9 +131,14 @@ func (q *Solver) SolveInterior() Outcome {
 	if outcome != Hurried && q.Runaway.Cause == ocp.NoFault {
 		ip.adoptSet()
 		copy(q.path, ip.solution)
-		if q.settle(crossoverPasses, 0) == Solved && (outcome == Solved || q.Restraint() <= q.tolerance()) {
+		crossed := q.settle(crossoverPasses, 0)
+		if crossed == Solved && (outcome == Solved || q.Restraint() <= q.tolerance()) {
 			q.Gap = 0
 			return Solved
+		}
+		if crossed == Hurried { // the policy of its last pass will do
+			q.land(ip.solution)
+			return outcome
 		}
 	}
 	ip.adoptSet()

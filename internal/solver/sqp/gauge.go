@@ -12,7 +12,9 @@ const (
 	// What steps have moved fades by moveFade in each solve that tries one, and a row's travel by travelFade.
 	moveFade   = 0.99
 	travelFade = 0.9
-	restShare  = 1e-2
+	// A priced output is seldom all of its travel from where it should be, so its stake is pricedShare of that.
+	pricedShare = 0.25
+	restShare   = 1e-2
 )
 
 // gauge holds the scales that residuals are measured in. Each comes from differences
@@ -106,7 +108,7 @@ func (s *Solver) weigh() {
 		slope, e := 2*math.Sqrt(weight*g.squares[j]), g.error(y, j)
 		g.stake += ocp.Smaller(g.squares[j], slope*moved)
 		if price > 0 {
-			g.priced += price * ocp.Smaller(moved, ocp.Larger(1e-3*moved, p.Range(y, j)))
+			g.priced += pricedShare * price * ocp.Smaller(moved, ocp.Larger(1e-3*moved, p.Range(y, j)))
 		}
 		if g.noise += 1e4 * weight * e * e; moved > 0 {
 			g.noise += (slope + price) * e
@@ -141,7 +143,8 @@ func (s *Solver) weigh() {
 	g.negligible = s.tolerance*g.stake + g.noise
 }
 
-// yieldShare is the part of a hard row's price that counts towards the stake. All of it would hide the cost.
+// yieldShare is the part of a hard row's price that counts towards the stake, where the least violation is
+// only approached step by step. All of it would hide the cost.
 const yieldShare = 1e-2
 
 func (s *Solver) weighRow(i int) {
@@ -162,7 +165,7 @@ func (s *Solver) weighRow(i int) {
 				g.stake += force * ocp.Smaller(excess, moved)
 			}
 		default:
-			if forces += penalty[k]; limit.Yields(k) {
+			if forces += penalty[k]; limit.Yields(k) && !s.Shooter.Affine {
 				g.stake += yieldShare * penalty[k] * ocp.Smaller(excess, moved)
 			}
 		}

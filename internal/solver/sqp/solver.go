@@ -141,6 +141,9 @@ func (s *Solver) Probe() ([]float64, float64) {
 	return s.trial, s.Problem.Objective(s.trial, s.gauge.spare)
 }
 
+// Broken returns the trajectory that made Begin fail. The next rollout overwrites it.
+func (s *Solver) Broken() []float64 { return s.trial }
+
 // Begin makes the rollout of the reference the iterate, and reports whether it is finite.
 func (s *Solver) Begin() bool {
 	if s.gainless {
@@ -226,7 +229,7 @@ func (s *Solver) status(loop tr.Status) ocp.Status {
 		return ocp.Converged
 	case loop == tr.Failed:
 		return ocp.Failed
-	case s.Watch.Expired() || s.outcome == qp.Hurried:
+	case s.Watch.Expired() || s.Watch.Pinched() && loop != tr.IterationLimit && !s.snag:
 		return ocp.Deadline
 	case loop == tr.IterationLimit:
 		return ocp.IterationLimit

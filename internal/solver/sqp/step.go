@@ -55,7 +55,7 @@ func (s *Solver) direct() bool {
 // doubt if its step loses, or if its proximal term was what held it back.
 func (s *Solver) solveModel() (doubtful bool) {
 	s.kinks.bound(s.Current, &s.QP.Set)
-	if s.outcome = s.QP.Solve(); s.outcome == qp.Broken && s.repair() {
+	if s.outcome = s.QP.Solve(); s.outcome == qp.Broken && s.repair() && s.Watch.Require(deadline.Pass) {
 		s.outcome = s.QP.Solve()
 	}
 	for s.outcome != qp.Broken {
@@ -64,9 +64,12 @@ func (s *Solver) solveModel() (doubtful bool) {
 		switch doubtful = doubtful || flat; {
 		case s.outcome != qp.Solved:
 			return doubtful
-		case flat && !s.QP.Interior() && s.Watch.Affords(interiorCost, deadline.Pass):
+		case flat && !s.QP.Interior() && !s.Watch.Affords(interiorCost, deadline.Pass):
+			s.outcome = qp.Hurried
+			return doubtful
+		case flat && !s.QP.Interior():
 			s.outcome = s.QP.SolveInterior()
-		case s.kinks.revise(s.Current, s.QP, s.Model):
+		case s.Watch.Fits(deadline.Pass, deadline.Rollout) && s.kinks.revise(s.Current, s.QP, s.Model):
 			s.kinks.bound(s.Current, &s.QP.Set)
 			s.outcome = s.QP.Solve()
 		default:

@@ -185,9 +185,10 @@ func (s *Solver) untriable() bool {
 	if p.Lifted() > 0 || s.QP.Runaway.Cause != ocp.NoFault {
 		return false
 	}
+	exact := s.Shooter.Affine && s.kind == exactStep && !s.QP.Set.Yields(p)
 	for _, i := range p.Live {
 		r := &p.Rows[i]
-		if !r.Binding() || s.Shooter.Affine && s.kind == exactStep {
+		if !r.Binding() || exact {
 			continue
 		}
 		if s.QP.Set.Rows[i].Engaged {

@@ -50,7 +50,9 @@ func (s *Solver) challenge(result ocp.Result, reasons trigger, isCold bool) ocp.
 		_, margin := s.Stake()
 		s.bar = standing{result.Status == ocp.Failed, result.Fault.Cause == ocp.LimitPassed, margin}
 		if !spanned {
-			s.findSpans(s.bar.failed)
+			if s.findSpans(s.bar.failed); !s.Watch.Require(deadline.Linearize, deadline.Pass, deadline.Rollout) {
+				break
+			}
 			spanned = true
 		}
 		s.due &^= 1 << i

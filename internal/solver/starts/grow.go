@@ -84,6 +84,8 @@ func (s *Solver) grow(gradually bool) ocp.Result {
 	}
 	if planned == 0 {
 		planned = p.End
+	} else if total.Status == ocp.Failed && s.Watch.Expired() { // the next solve goes on from the part that is planned
+		total.Status, total.Residuals = ocp.Deadline, ocp.Unmeasured
 	}
 	p.Prepare(planned)
 	return total
