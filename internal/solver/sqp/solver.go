@@ -207,8 +207,9 @@ func (s *Solver) descend(tolerance float64, iterations int, watching bool) ocp.R
 		result.Status, result.Fault, result.Residuals = s.status(out.Status), s.fault, s.residuals
 		s.radius, s.memory.damping = math.Inf(1), 0
 		if result.Status == ocp.Deadline || result.Status == ocp.IterationLimit {
-			// Without this, a solve with time for one trial would try the same step for ever.
-			s.radius, s.memory.damping = 1.5*out.Radius, s.descent.damping/2
+			// Without this, a solve with time for one trial would try the same step for ever. The next
+			// problem is another, though, so the radius must not dwindle to nothing.
+			s.radius, s.memory.damping = max(1.5*out.Radius, untriedLength/10), s.descent.damping/2
 		}
 		again = !s.snag && s.checkLimits(&result)
 	}
