@@ -297,8 +297,9 @@ func (q *Solver) releaseRow(r *ocp.Row, l *Limit, update bool, most *float64) (c
 				l.Piece[k] = piece
 			}
 			*most = ocp.Larger(*most, math.Abs(stretch)/move)
-			if k == r.First && q.Rough { // the plant will meet this stage
-				*most = ocp.Larger(*most, sign*stretch/move*roughShare/stretchShare)
+			if q.Rough && (k == r.First && sign*stretch > 0 || math.Abs(force*stretch) > q.Negligible/4) {
+				// The plant will meet this stage, or the miss is worth more than the tolerance.
+				*most = ocp.Larger(*most, math.Abs(stretch)/move*roughShare/stretchShare)
 			}
 			if force < -least {
 				l.Piece[k] = penalty.Inside
