@@ -54,10 +54,14 @@ const (
 	// Unbounded: the objective falls without end as an input moves, for want of a limit or
 	// a weight. The Fault names it. There is no plan, and the inputs are as for Failed.
 	Unbounded
+	// Finished: the time Until has come, and the batch is over. A Loop's inputs are the
+	// safe ones, and a Controller's are their targets, moved into their limits.
+	Finished
 )
 
 var statusNames = [...]string{
 	"none", "converged", "iteration-limit", "deadline", "stalled", "infeasible", "failed", "refused", "manual", "blind", "unbounded",
+	"finished",
 }
 
 // String returns the word used for s in messages and reports.
@@ -142,12 +146,18 @@ func (c Cause) String() string {
 type Fault struct {
 	Cause  Cause
 	Name   string // the limit or the equation, by its state, input or signal
-	Stage  int    // steps ahead of the measurement
+	Stage  int    // stages ahead of the measurement
 	Amount float64
+	// Scenario is the one that it is in, counted from 1, or 0 if there are not several.
+	Scenario int
 }
 
 // String says what went wrong in a sentence, or is empty.
 func (f Fault) String() string {
+	if scenario := f.Scenario; scenario > 0 {
+		f.Scenario = 0
+		return fmt.Sprintf("in scenario %d, %s", scenario, f.String())
+	}
 	switch f.Cause {
 	case LimitPassed:
 		return fmt.Sprintf("the limit on `%s` is passed by %.4g at stage %d", f.Name, f.Amount, f.Stage)
@@ -189,4 +199,8 @@ type Plan struct {
 	Inputs [][]float64
 	// States[k] is the state at stage k. There is one more than there are inputs.
 	States [][]float64
+	// Times[k] is the time of States[k]: T + k*Dt, but for a Grid or the end of a batch.
+	Times []float64
+	// Scenario is the index of the one that this plan is for, if there are any.
+	Scenario int
 }

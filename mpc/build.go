@@ -30,7 +30,10 @@ func New(config Config) (*Controller, error) {
 	if c.switching, err = newSwitching(c.config); err != nil {
 		return nil, err
 	}
+	c.scenarios = newScenarios(c.config)
+	c.layout = newLayout(c.config, c.scenarios)
 	c.declare()
+	c.plant.adapt(c.config, &c.layout, c.switching.rules != nil)
 	c.assignOutputs()
 
 	c.buildSolver()
@@ -52,8 +55,8 @@ func (c *Controller) declare() {
 		for i := range c.variables[kind] {
 			id := model.Variable{Kind: kind, Index: i}
 			c.variables[kind][i] = variable{
-				id: id, name: m.Name(id), output: none, rateOutput: none, dataRow: none, hardRow: none, softRow: none, rateRow: none,
-				configured: setting{hard: open, soft: open}, rateLimit: open,
+				id: id, name: m.Name(id), output: none, rateOutput: none, dataRow: none, hardRow: none, softRow: none, rateRow: none, endRow: none,
+				configured: setting{hard: open, soft: open}, rateLimit: open, endLimit: open,
 			}
 		}
 	}
@@ -69,14 +72,26 @@ func (c *Controller) declare() {
 		v.dataRow, v.path, v.declared = 1+row, o.Path, true
 		c.plant.outside = append(c.plant.outside, v.id.Index)
 	}
+	for _, s := range c.config.Scenarios {
+		for _, p := range s.Parameters {
+			v := named(p.Name)
+			if v.varied = true; v.dataRow == none {
+				c.plant.outside = append(c.plant.outside, v.id.Index)
+				v.dataRow = len(c.plant.outside)
+			}
+		}
+	}
 	for _, cost := range c.config.Costs {
 		v := named(cost.Name)
 		v.path, v.price, v.declared, v.rated = cost.Path, cost.Price, true, cost.Rate != 0
 		v.configured.value, v.configured.weights = cost.Target, weights{cost.Weight, cost.Terminal, cost.Rate}
+		if v.terminalPrice, v.relative = cost.TerminalPrice, cost.Relative != nil; v.relative {
+			v.path = func(t float64) float64 { return cost.Relative(t, c.origin) }
+		}
 	}
 	for _, l := range c.config.Limits {
-		if v := named(l.Name); l.Price > 0 {
-			v.configured.soft, v.softPrice = interval{l.Min, l.Max}, l.Price
+		if v := named(l.Name); l.Soft() {
+			v.configured.soft, v.softPrice, v.softWeight = interval{l.Min, l.Max}, l.Price, l.Weight
 		} else {
 			v.configured.hard, v.declared, v.hasHard = interval{l.Min, l.Max}, true, true
 		}
@@ -84,6 +99,13 @@ func (c *Controller) declare() {
 	for _, l := range c.config.RateLimits {
 		v := named(l.Name)
 		v.rateLimit, v.rated = interval{l.Min, l.Max}, true
+	}
+	for _, l := range c.config.TerminalLimits {
+		v := named(l.Name)
+		v.endLimit, v.declared = interval{l.Min, l.Max}, true
+	}
+	for i := 0; i < c.plant.nu && c.config.Moves > 0; i++ { // held inputs are a limit of 0 on their rate
+		c.variables[model.Input][i].rated = true
 	}
 }
 
@@ -98,6 +120,13 @@ func (c *Controller) assignOutputs() {
 		}
 	}
 	c.owners = make([]*variable, p.size())
+	for j := p.origin(); j < p.states(); j++ {
+		if j < p.slot(0) {
+			c.owners[j] = &c.variables[model.State][j-p.origin()]
+		} else {
+			c.owners[j] = &c.variables[model.Input][(j-p.slot(0))%p.nu]
+		}
+	}
 	derive := func(v *variable, d derived) int {
 		p.derived, c.owners = append(p.derived, d), append(c.owners, v)
 		return len(c.owners) - 1
@@ -122,7 +151,7 @@ func (c *Controller) assignOutputs() {
 				v.rateOutput = derive(v, derived{signal: none, plus: v.output, minus: memory})
 			}
 			if v.tracked() || v.dataRow != none {
-				v.forecast.values = make([]float64, 0, max(256, 2*(c.config.Horizon+1)))
+				v.forecast.values = make([]float64, 0, max(256, 2*(c.config.Steps()+1)))
 				c.scheduled = append(c.scheduled, v)
 			}
 		}
@@ -136,7 +165,8 @@ func (c *Controller) allocate() {
 	p, n := c.plant, c.config.Horizon
 	c.inputs, c.previous, c.shift = make([]float64, p.nu), make([]float64, p.nu), make([]float64, p.nu)
 	c.state, c.start = make([]float64, p.nx), make([]float64, p.states())
-	c.plan = Plan{Dt: c.config.Dt, Inputs: matrix(n, p.nu), States: matrix(n+1, p.nx)}
+	c.origin = make([]float64, p.nx)
+	c.plan = Plan{Dt: c.config.Dt, Times: make([]float64, n+1), Inputs: matrix(n, p.nu), States: matrix(n+1, p.nx)}
 	c.sent, c.pace.Before = transit.New(p.nu, c.config.Delay, c.config.Dt), make([]float64, p.nu)
 }
 

@@ -79,6 +79,8 @@ func (c Config) Validate() error {
 	k.shape(c)
 	k.costs(c)
 	k.limits(c)
+	k.terminalLimits(c)
+	k.scenarios(c)
 	seen := map[string]bool{}
 	for i, o := range c.Outside {
 		k.lookup("Outside", i, o.Name, model.Param)
@@ -89,19 +91,13 @@ func (c Config) Validate() error {
 }
 
 func (c *checker) shape(cfg Config) {
-	size := len(cfg.Model.States()) + len(cfg.Model.Inputs())
 	if len(cfg.Model.Inputs()) == 0 {
 		c.fail("Model", -1, "the model has no input to control it with")
 	}
 	if !(cfg.Dt > 0) || !float.Finite(cfg.Dt) {
 		c.fail("Dt", -1, "the time step must be positive, not %g", cfg.Dt)
 	}
-	outputs := size + len(cfg.Costs) + len(cfg.Limits)
-	if cfg.Horizon < 1 || cfg.Horizon > maxHorizon {
-		c.fail("Horizon", -1, "the horizon must be from 1 to %d steps, not %d", maxHorizon, cfg.Horizon)
-	} else if most := min(maxEntries/max(1, size*size), maxRows/max(1, outputs)); cfg.Horizon > most {
-		c.fail("Horizon", -1, "with %d states and inputs the horizon can be at most %d, not %d", size, most, cfg.Horizon)
-	}
+	c.horizon(cfg)
 	if cfg.Substeps < 0 || cfg.Substeps > maxSubsteps {
 		c.fail("Substeps", -1, "there must be from 1 to %d substeps, not %d", maxSubsteps, cfg.Substeps)
 	}
@@ -139,8 +135,14 @@ func (c *checker) costs(cfg Config) {
 		}
 		c.once(seen, "Costs", i, cost.Name)
 		c.note("Costs", i, checkWeights(c.model, v, cost.Weight, cost.Terminal, cost.Rate))
-		if !float.Finite(cost.Target) || !float.Finite(cost.Price) {
+		if !float.AllFinite(cost.Target, cost.Price, cost.TerminalPrice) {
 			c.fail("Costs", i, "the target and the price of `%s` must be finite", cost.Name)
+		}
+		if cost.TerminalPrice != 0 && c.model.UsesInput(v) {
+			c.fail("Costs", i, "`%s` cannot have a terminal price: it uses an input, and there is none at the end of the horizon", cost.Name)
+		}
+		if cost.Path != nil && cost.Relative != nil {
+			c.fail("Costs", i, "the target of `%s` has both a Path and a Relative one", cost.Name)
 		}
 	}
 }
@@ -175,7 +177,9 @@ func (c *checker) limits(cfg Config) {
 		switch {
 		case l.Price < 0 || !float.Finite(l.Price):
 			c.fail("Limits", i, "the price of the limit on `%s` must be finite and not negative", l.Name)
-		case l.Price > 0:
+		case l.Weight < 0 || !float.Finite(l.Weight):
+			c.fail("Limits", i, "the weight of the limit on `%s` must be finite and not negative", l.Name)
+		case l.Soft():
 			c.once(soft, "Limits", i, l.Name)
 		default:
 			c.once(hard, "Limits", i, l.Name)
@@ -204,6 +208,13 @@ func (c Config) withDefaults() Config {
 	}
 	if c.SearchBudget == 0 {
 		c.SearchBudget = 100
+	}
+	c.Horizon, c.Grid, c.TerminalLimits = c.stages(), append([]int(nil), c.Grid...), slices.Clone(c.TerminalLimits)
+	if c.Scenarios = slices.Clone(c.Scenarios); len(c.Scenarios) > 0 {
+		c.SharedSteps = max(c.SharedSteps, 1)
+	}
+	for i := range c.Scenarios {
+		c.Scenarios[i].Parameters = slices.Clone(c.Scenarios[i].Parameters)
 	}
 	c.Costs, c.Limits, c.RateLimits = slices.Clone(c.Costs), slices.Clone(c.Limits), slices.Clone(c.RateLimits)
 	c.Regularizers, c.Switching, c.Outside = slices.Clone(c.Regularizers), slices.Clone(c.Switching), slices.Clone(c.Outside)

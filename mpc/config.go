@@ -8,14 +8,23 @@ import (
 	"github.com/proxmpc/proxmpc/prox"
 )
 
-// Config describes a control problem. Model, Dt and Horizon are required;
-// every other zero value is a default.
+// Config describes a control problem. Model, Dt and a Horizon or a Grid are
+// required; every other zero value is a default.
 type Config struct {
 	Model *model.Model
 	// Dt is the time for which each input is held, in the model's unit.
 	Dt float64
 	// Horizon is the number of steps planned. [Controller.SetHorizon] can shorten it.
 	Horizon int
+	// Grid, in place of Horizon, has each stage's length in steps. A stage's inputs are held
+	// over it. Its cost is taken at its start, and counts once for each step, Rate aside.
+	// A continuous plant crosses it in Substeps steps. Horizon then counts the stages.
+	Grid []int
+	// Moves, if positive, is the number of stages with free inputs. The last of those hold to the end.
+	Moves int
+	// Until, unless it is 0, is a time that the horizon never passes: it shrinks as the time
+	// comes near, and from then on the status is [Finished]. See [Controller.SetUntil].
+	Until float64
 	// Integrator predicts the plant, in Substeps equal steps for each Dt
 	// (default 1). A discrete-time model needs neither.
 	Integrator ode.Method
@@ -27,6 +36,14 @@ type Config struct {
 	Regularizers []prox.Named // of inputs, at every stage
 	Switching    []Switching
 	Outside      []Outside
+	// TerminalLimits are hard limits at the end of the horizon alone, on what uses no input.
+	TerminalLimits []Limit
+
+	// Scenarios, if there are any, are planned for in place of the model's own parameters. The
+	// objective is their expectation, and hard limits hold in all. The inputs of the first
+	// SharedSteps stages (default 1) are common, and the rest are each scenario's own.
+	Scenarios   []Scenario
+	SharedSteps int
 
 	// TerminalCost adds the cost of running on for ever from the last state,
 	// with no limits, for the plant linearized at the steady state nearest its targets.
@@ -35,8 +52,8 @@ type Config struct {
 	Delay float64
 
 	// Tolerance ends a step once further iterations are expected to gain less
-	// than about this share of the objective. The default is 1e-3. A step with no plan
-	// to start from uses a hundredth of it.
+	// than this share of the stake: the part of the objective that the inputs can change.
+	// The default is 1e-3. A step with no plan to start from uses a hundredth of it.
 	Tolerance float64
 	// MaxIterations bounds the iterations from one start. The default is 100. A
 	// step with no plan, or a hard one, may try several starts.
@@ -54,7 +71,7 @@ type Config struct {
 //
 //	Weight*(z - target)^2 + Rate*(z - previous z)^2 + Price*z
 //
-// and the end of the horizon Terminal*(z - target)^2.
+// and the end of the horizon Terminal*(z - target)^2 + TerminalPrice*z.
 type Cost struct {
 	Name   string
 	Target float64
@@ -66,6 +83,11 @@ type Cost struct {
 	Rate     float64 // for inputs only
 	// Price makes an economic cost: any expression can be a signal with a price.
 	Price float64
+	// TerminalPrice is not for anything that uses an input.
+	TerminalPrice float64
+	// Relative, if set, takes the place of Path for a target that depends on the state at
+	// the start of the horizon, such as a point some way ahead. It must not keep or change that.
+	Relative func(t float64, start []float64) float64
 }
 
 // Limit keeps a state, an input or a signal between Min and Max. An infinity
@@ -77,7 +99,12 @@ type Limit struct {
 	// Price, if positive, makes the limit soft: each stage pays it for each
 	// unit by which the limit is passed.
 	Price float64
+	// Weight, if positive, makes it soft too: each stage pays it for the square of that distance.
+	Weight float64
 }
+
+// Soft reports whether the limit may be passed at a cost.
+func (l Limit) Soft() bool { return l.Price > 0 || l.Weight > 0 }
 
 // RateLimit keeps an input's change in one step between Min <= 0 and Max >= 0.
 type RateLimit struct {

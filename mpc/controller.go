@@ -30,9 +30,14 @@ type Controller struct {
 	variables [model.Param + 1][]variable // by kind
 	scheduled []*variable                 // those with a row of targets or data
 	owners    []*variable                 // by output of the solver
-	horizon   int
-	shift     []float64 // added to the inputs' targets, for offset-free control
-	revised   bool      // a setting has changed since the last solve
+	horizon   int                         // the stages asked for
+	layout    layout
+	scenarios []scenario // by segment of the layout
+	until     float64    // the end of the batch, or infinity
+	ownUntil  bool       // it was set at run time
+	origin    []float64  // the state that relative targets are taken from
+	shift     []float64  // added to the inputs' targets, for offset-free control
+	revised   bool       // a setting has changed since the last solve
 
 	started     bool      // time and state are those of a step
 	time        float64   // of the last measurement
@@ -66,10 +71,11 @@ func (c *Controller) Reset() {
 			v := &c.variables[kind][i]
 			v.setting = v.configured
 			v.forecast.remove()
-			c.push(v)
 		}
 	}
-	c.setHorizon(c.config.Horizon)
+	c.resetUntil()
+	c.horizon = c.config.Horizon
+	c.layOut(c.layout.cut(c.horizon, math.Inf(1)))
 }
 
 // restart forgets the clock, the plan and the inputs sent, and keeps the settings.
@@ -87,6 +93,7 @@ func (c *Controller) restart() {
 	}
 	c.switching.past.forget()
 	clear(c.shift)
+	clear(c.origin)
 	for _, v := range c.scheduled {
 		v.stale = true
 	}
@@ -119,6 +126,10 @@ func (c *Controller) StepBy(deadline time.Time, t float64, x []float64) (Action,
 
 // decide plans from x at time t, and sets the action and its inputs.
 func (c *Controller) decide(deadline time.Time, t float64, x []float64) {
+	if c.over(t) {
+		c.finish(t)
+		return
+	}
 	c.solve(deadline, t, x)
 	c.solver.First(c.inputs)
 	c.admit(c.inputs, t)
@@ -137,7 +148,7 @@ func (c *Controller) PrepareBy(deadline time.Time, t float64) error {
 		return &c.err
 	}
 	c.action = Action{T: t}
-	if x := c.plan.States[0]; c.started && t >= c.time && t-c.time <= float64(c.horizon)*c.config.Dt {
+	if x := c.plan.States[0]; c.started && t >= c.time && t-c.time <= float64(c.config.Steps())*c.config.Dt && !c.over(t) {
 		copy(x, c.state)
 		if c.predict(x, c.time, t); c.usable(t, x) {
 			c.solve(deadline, t, x)
@@ -172,7 +183,7 @@ func (c *Controller) Feedback(x []float64) (Action, error) {
 
 // correct sets the inputs from the prepared plan and its gain, if there is such a plan.
 func (c *Controller) correct(x []float64) bool {
-	if !c.prepared || c.action.Status == 0 || c.action.Status == Failed || c.action.Status == Unbounded {
+	if !c.prepared || c.action.Status == 0 || c.action.Status == Failed || c.action.Status == Unbounded || c.over(c.action.T) {
 		return false
 	}
 	t := c.action.T
@@ -190,21 +201,16 @@ func (c *Controller) unprepare() { c.action.Status = 0 }
 
 // solve plans from x at time t, and sets all of the action but its inputs.
 func (c *Controller) solve(deadline time.Time, t float64, x []float64) {
-	dt := c.config.Dt
-	if steps := math.Floor((t-c.anchor)/dt + 0.5); c.planned && steps >= 0 && steps <= float64(c.horizon) {
-		c.solver.Shift(int(steps))
-		c.anchor += steps * dt
-	} else {
-		c.solver.Shift(c.horizon + 1)
-		c.anchor = t
-	}
+	c.advance(t)
+	copy(c.origin, x)
 	c.planned, c.plan.T = true, t+c.config.Delay
 	if c.offset != nil {
 		c.offset.aim(c, budget.Half(c.now, deadline), c.plan.T, x)
 	}
-	c.schedule(c.plan.T)
 	c.bindInputs(t)
 	c.setStart(t, x)
+	copy(c.origin, c.start)
+	c.schedule(c.plan.T)
 	if c.terminal != nil {
 		c.terminal.update(c, budget.Half(c.now, deadline))
 	}
@@ -255,6 +261,7 @@ func (c *Controller) setStart(t float64, x []float64) {
 	for m, i := range p.remembered {
 		c.start[p.nx+m] = c.previous[i]
 	}
+	copy(c.start[p.origin():], c.start[:p.nx])
 }
 
 // commit records that the inputs go to the plant, and returns their action.

@@ -76,7 +76,11 @@ func (c *Controller) explain(f ocp.Fault) Fault {
 		}
 	}
 	v := c.owners[f.Output]
-	fault := Fault{Cause: NotFinite, Name: v.name, Stage: f.Stage, Amount: f.Amount}
+	segment, stage := c.layout.locate(f.Stage)
+	fault := Fault{Cause: NotFinite, Name: v.name, Stage: stage, Amount: f.Amount}
+	if len(c.scenarios) > 1 {
+		fault.Scenario = 1 + c.scenarios[segment].index
+	}
 	switch f.Cause {
 	case ocp.LimitPassed:
 		if fault.Cause = LimitPassed; f.Output == v.rateOutput {

@@ -196,11 +196,13 @@ func (l *Loop) act(deadline time.Time) (Action, error) {
 	fault, blind := l.watch.worst()
 	switch {
 	case l.isManual:
-		l.standBy(Manual)
+		c.standBy(t, Manual)
 		copy(c.inputs, l.Inputs())
 		l.fallback.hold(t, c.inputs, 1+l.lookahead)
-	case blind:
-		l.standBy(Blind)
+	case blind || c.over(t):
+		if c.standBy(t, Finished); blind {
+			c.action.Status = Blind
+		}
 		l.fallback.Steps, c.action.Safe = 0, true
 		l.fallBack(c.inputs, t)
 	default:
@@ -219,14 +221,6 @@ func (l *Loop) act(deadline time.Time) (Action, error) {
 		action.Status, err = Failed, &l.err
 	}
 	return action, err
-}
-
-// standBy begins an action that is not the controller's.
-func (l *Loop) standBy(status Status) {
-	c := l.control
-	c.solver.Reset()
-	c.bindInputs(l.time)
-	c.planned, c.action = false, Action{T: l.time, Status: status}
 }
 
 // plan has the controller choose the inputs, and falls back if it finds no good plan.

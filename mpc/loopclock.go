@@ -113,7 +113,7 @@ func (l *Loop) restartClock(t float64) {
 
 // ShiftClock is for a clock that was set forward or back by a known amount while the
 // plant ran on, as for summer time. All the loop's times move with it, those of
-// its forecasts too. The error is [ErrRefused].
+// its forecasts and of the end of its batch too. The error is [ErrRefused].
 func (l *Loop) ShiftClock(by float64) error {
 	c := l.control
 	switch {
@@ -126,6 +126,9 @@ func (l *Loop) ShiftClock(by float64) error {
 		v.forecast.start, v.stale = v.forecast.start+by, true
 	}
 	c.time, c.anchor = c.time+by, c.anchor+by
+	if float.Finite(c.until) {
+		c.until, c.ownUntil = c.until+by, true
+	}
 	c.pace.At, c.pace.BeforeAt = max(c.pace.At+by, never), max(c.pace.BeforeAt+by, never)
 	l.clock.mark.set = false
 	l.setTime(l.time + by)

@@ -166,8 +166,8 @@ func (l *Loop) allocate() {
 	m, inputs := c.config.Model, len(c.previous)
 	l.state, l.manual = make([]float64, len(c.state)), make([]float64, 0, inputs)
 	l.inputs, l.allowed = make([]float64, inputs), make([]float64, inputs)
-	l.given, l.next = make([]float64, inputs), matrix(c.config.Horizon, inputs)
-	l.fallback.Inputs = make([]float64, 0, c.config.Horizon*inputs)
+	l.given, l.next = make([]float64, inputs), matrix(c.config.Steps(), inputs)
+	l.fallback.Inputs = make([]float64, 0, c.config.Steps()*inputs)
 	l.outside = make([]reading, len(c.config.Outside))
 	l.clock.mark = mark{
 		state: slices.Clone(l.state), previous: slices.Clone(c.previous), outside: slices.Clone(l.outside),

@@ -44,26 +44,29 @@ func (f *fallback) row(k, n int) []float64 { return f.Inputs[min(k*n, len(f.Inpu
 // false if the solver has no plan.
 func (l *Loop) keepPlan() bool {
 	c, f := l.control, &l.fallback
-	plan, n := c.solver.Planned(), len(c.inputs)
+	plan, n := c.part(c.solver.Planned(), 0), len(c.inputs)
 	if plan.Stages == 0 {
 		return false
 	}
 	f.hold(l.time, c.inputs, 1)
-	if f.Steps = plan.Stages; l.lookahead > 0 {
+	starts := c.layout.starts
+	if f.Steps = int(math.Ceil(starts[plan.Stages] - earlyShare)); l.lookahead > 0 {
 		f.Steps = min(f.Steps, l.lookahead+1)
 	}
 	f.Inputs = f.Inputs[:f.Steps*n]
 	for i := range n {
-		v, inputs := &c.variables[model.Input][i], f.Inputs[i:]
-		rated := v.rateLimit != open
-		for k, j := 1, c.plant.states()+i; k < f.Steps; k++ {
-			u := plan.At(j, k)
-			if !float.Finite(u) {
-				f.Steps = k
-			} else if rated { // past stage 0, the solver holds it only to its tolerance
-				u = v.hard.clamp(reachable(inputs[(k-1)*n], v.rateLimit).clamp(u))
+		u, k := c.inputs[i], 0
+		bound := c.variables[model.Input][i].rateLimit != open || c.config.Moves > 0
+		for step := 1; step < f.Steps; step++ {
+			if before := u; float64(step) >= starts[k+1] { // a new stage begins
+				k++
+				if u = plan.input(i, k); !float.Finite(u) {
+					f.Steps = step
+				} else if bound {
+					u = c.withinRate(i, k, u, before)
+				}
 			}
-			inputs[k*n] = u
+			f.Inputs[step*n+i] = u
 		}
 	}
 	f.Inputs = f.Inputs[:f.Steps*n]

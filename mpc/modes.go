@@ -23,7 +23,7 @@ func findModeSums(cfg Config, inputs []rules.Input) (sums []modeSum) {
 	def := plant.Of(cfg.Model)
 	for _, l := range cfg.Limits {
 		id, err := cfg.Model.Lookup(l.Name)
-		if err != nil || id.Kind != model.Signal || l.Price != 0 || l.Min != l.Max || !def.Symbolic() {
+		if err != nil || id.Kind != model.Signal || l.Soft() || l.Min != l.Max || !def.Symbolic() {
 			continue
 		}
 		if of := addends(def, id.Index, inputs, l.Min); len(of) > 1 {

@@ -61,11 +61,12 @@ const (
 	HardLimit LimitKind = iota
 	SoftLimit
 	RateOfChange
+	TerminalLimit
 )
 
 // String returns the key of the problem file that holds such limits.
 func (k LimitKind) String() string {
-	return [...]string{"limits", "soft_limits", "rate_limits", "unknown"}[min(k, RateOfChange+1)]
+	return [...]string{"limits", "soft_limits", "rate_limits", "terminal_limits", "unknown"}[min(k, TerminalLimit+1)]
 }
 
 // Price is what one side of a limit costs a plan.
@@ -76,7 +77,7 @@ type Price struct {
 	// Saving is the fall in the objective for each unit by which the limit is eased, at all
 	// stages together: the sum of its multipliers. It is infinite for a hard limit that the plan passes.
 	Saving float64
-	// First is the first stage at which the limit binds, and Stages the number of those.
+	// First is the first stage at which the limit binds, and Stages the number of those, in all scenarios together.
 	First, Stages int
 }
 
@@ -89,17 +90,17 @@ func (c *Controller) Prices(dst []Price) []Price {
 	for kind := model.State; kind <= model.Signal; kind++ {
 		for i := range c.variables[kind] {
 			v := &c.variables[kind][i]
-			var prices [RateOfChange + 1][2]Price
+			var prices [TerminalLimit + 1][2]Price
 			for k := 0; k < c.problem.N && kind == model.Input; k++ {
 				multiplier, of := c.local.InputMultiplier(i, k), HardLimit
 				if at := i*c.problem.Stride + k; multiplier < 0 && c.problem.Lower[at] > v.hard.min || multiplier > 0 && c.problem.Upper[at] < v.hard.max {
 					of = RateOfChange
 				}
-				if of == HardLimit || v.rateLimit != open {
-					addMultiplier(&prices[of], k, multiplier)
+				if segment, stage := c.layout.locate(k); c.layout.count(term{ofInputs: true}, segment, stage) > 0 && (of == HardLimit || v.rateLimit != open) {
+					addMultiplier(&prices[of], stage, multiplier)
 				}
 			}
-			for of, row := range [...]int{HardLimit: v.hardRow, SoftLimit: v.softRow, RateOfChange: v.rateRow} {
+			for of, row := range [...]int{HardLimit: v.hardRow, SoftLimit: v.softRow, RateOfChange: v.rateRow, TerminalLimit: v.endRow} {
 				c.addRow(&prices[of], row)
 			}
 			for of := range prices {
@@ -125,7 +126,9 @@ func (c *Controller) addRow(sides *[2]Price, row int) {
 		if r.Kind != ocp.Soft && limit.Yields(k) && c.action.Status == Infeasible {
 			multiplier = math.Copysign(math.Inf(1), multiplier)
 		}
-		addMultiplier(sides, k, multiplier)
+		if _, stage := c.layout.locate(k); r.Kind != ocp.Firm || stage < c.moves() { // holding an input is no limit to ease
+			addMultiplier(sides, stage, multiplier)
+		}
 	}
 }
 

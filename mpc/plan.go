@@ -9,36 +9,50 @@ import (
 
 // Plan integrates the last step's plan and returns it. It costs about as much
 // as half a step, allocates nothing and does not affect later steps.
-func (c *Controller) Plan() Plan {
+//
+// With scenarios it is that of the most probable one, and among equals of the one
+// nearest to the model. [Controller.ScenarioPlan] has the others.
+func (c *Controller) Plan() Plan { return c.planOf(0) }
+
+func (c *Controller) planOf(segment int) Plan {
 	plan := c.plan
 	if !c.planned {
 		return Plan{Dt: plan.Dt}
 	}
 	trajectory, objective := c.solver.Plan()
-	p, n := c.plant, trajectory.Stages
+	p, part := c.plant, c.part(trajectory, segment)
+	n := part.Stages
+	if n == 0 && segment > 0 { // the model broke down in an earlier one
+		n = -1
+	}
 	for k := 0; k <= n; k++ {
 		sum := 0.0
+		plan.Times[k] = plan.T + c.layout.starts[k]*plan.Dt
 		for j := range p.nx {
-			plan.States[k][j] = trajectory.At(j, k)
+			plan.States[k][j] = part.state(j, k)
 			sum += plan.States[k][j]
 		}
 		for i := 0; i < p.nu && k < n; i++ {
-			plan.Inputs[k][i] = c.withinRate(i, k, trajectory.At(p.states()+i, k))
+			plan.Inputs[k][i] = c.withinRate(i, k, part.input(i, k), plan.Inputs[max(k-1, 0)][i])
 			sum += plan.Inputs[k][i]
 		}
 		if !float.Finite(sum) { // the plan ends where the model breaks down
 			n = k - 1
 		}
 	}
-	plan.Objective, plan.Inputs, plan.States = objective, plan.Inputs[:max(n, 0)], plan.States[:n+1]
+	plan.Objective, plan.Inputs, plan.States, plan.Times = objective, plan.Inputs[:max(n, 0)], plan.States[:n+1], plan.Times[:n+1]
+	plan.Scenario = c.scenarios[segment].index
 	return plan
 }
 
-// withinRate returns input i of stage k, moved exactly into its rate limit,
-// which the solver holds only to its tolerance past stage 0.
-func (c *Controller) withinRate(i, k int, u float64) float64 {
-	if v := &c.variables[model.Input][i]; k > 0 && v.rateLimit != open {
-		return v.hard.clamp(reachable(c.plan.Inputs[k-1][i], v.rateLimit).clamp(u))
+// withinRate returns input i of stage k, moved exactly into its rate limit about the one
+// before, or held at that. The solver does so only to its tolerance past stage 0.
+func (c *Controller) withinRate(i, k int, u, before float64) float64 {
+	switch v := &c.variables[model.Input][i]; {
+	case k >= c.moves():
+		return before
+	case k > 0 && v.rateLimit != open:
+		return v.hard.clamp(reachable(before, v.rateLimit).clamp(u))
 	}
 	return u
 }
@@ -52,13 +66,25 @@ func (c *Controller) Gain(dst []float64) error {
 	if p := c.plant; len(dst) != p.nu*p.nx {
 		return refusal("the gain has %d x %d entries, not %d", p.nu, p.nx, len(dst))
 	}
-	c.solver.Gain(dst, c.plant.nx)
+	p := c.plant
+	if p.shared == 0 {
+		c.solver.Gain(dst, p.nx)
+		return nil
+	}
+	// The other scenarios start from the copy of the state.
+	c.solver.Gain(p.wide, p.slot(0))
+	for i := range p.nu {
+		row := p.wide[i*p.slot(0):]
+		for j := range p.nx {
+			dst[i*p.nx+j] = row[j] + row[p.origin()+j]
+		}
+	}
 	return nil
 }
 
 // StageCost returns what one stage costs at time t, with state x and inputs u
-// after the inputs previous. It includes regularizers and soft limits. It is
-// NaN if a length is wrong.
+// after the inputs previous. It includes regularizers and soft limits. A relative
+// target is taken from x. It is NaN if a length is wrong.
 func (c *Controller) StageCost(t float64, x, u, previous []float64) float64 {
 	if c.solver == nil {
 		return math.NaN()
@@ -73,6 +99,8 @@ func (c *Controller) StageCost(t float64, x, u, previous []float64) float64 {
 	if len(p.values) > 0 {
 		p.evaluator.Signals(p.values, t, x, u)
 	}
+	origin := c.origin
+	c.origin = x
 	sum := c.switching.cost(u, previous)
 	for kind, values := range [...][]float64{model.State: x, model.Input: u, model.Signal: p.values} {
 		for i, z := range values {
@@ -87,10 +115,12 @@ func (c *Controller) StageCost(t float64, x, u, previous []float64) float64 {
 			if v.price != 0 {
 				sum += v.price * z
 			}
-			if v.softPrice != 0 {
-				sum += v.softPrice * math.Abs(z-v.soft.clamp(z))
+			if v.softened() {
+				excess := math.Abs(z - v.soft.clamp(z))
+				sum += excess * (v.softPrice + v.softWeight*excess)
 			}
 		}
 	}
+	c.origin = origin
 	return sum
 }

@@ -5,6 +5,7 @@ import (
 
 	"github.com/proxmpc/proxmpc/internal/compile/expr"
 	"github.com/proxmpc/proxmpc/internal/compile/plant"
+	"github.com/proxmpc/proxmpc/internal/linalg"
 	"github.com/proxmpc/proxmpc/internal/solver/shoot"
 	"github.com/proxmpc/proxmpc/model"
 	"github.com/proxmpc/proxmpc/ode"
@@ -24,8 +25,9 @@ type derived struct {
 }
 
 // stagePlant is the model as the solver sees it. Its z is the model's states,
-// then the previous value of each input whose rate matters, then the inputs.
-// Data row 0 is the time, and the rest are the outside signals.
+// then the previous value of each input whose rate matters, then with scenarios
+// the first state and the shared inputs, then the inputs. Data row 0 is the time,
+// and the next are the parameters that differ from stage to stage.
 type stagePlant struct {
 	def        *plant.Def
 	evaluator  *model.Evaluator
@@ -39,6 +41,12 @@ type stagePlant struct {
 	outside    []int     // parameters
 	parameters []float64 // the evaluator's
 	data       [][]float64
+
+	shared  int // stages whose inputs are carried
+	longest int // the most steps in a stage
+	// Further rows of data, or none: each stage's length in steps, and its role among scenarios.
+	lengthRow, roleRow   int
+	wide, chain, product []float64
 
 	next, jacobian, values, slopes, gradient []float64
 }
@@ -59,8 +67,51 @@ func newStagePlant(cfg Config) (*stagePlant, error) {
 	return p, err
 }
 
+// adapt makes room for what a layout needs. The search for switching inputs takes whole steps only.
+func (p *stagePlant) adapt(cfg Config, l *layout, switches bool) {
+	p.shared, p.longest, p.lengthRow, p.roleRow = l.shared, 1, none, none
+	if l.grid != nil {
+		p.longest = slices.Max(l.grid)
+	}
+	if p.longest > 1 || cfg.Until != 0 && !switches && !cfg.Model.Discrete() {
+		p.lengthRow = p.dataRows()
+	}
+	if p.shared > 0 {
+		p.roleRow, p.wide = p.dataRows(), make([]float64, p.nu*(2*p.nx+p.nu))
+	}
+	if p.repeats() > 1 {
+		p.chain, p.product = make([]float64, len(p.jacobian)), make([]float64, len(p.jacobian))
+	}
+}
+
+func (p *stagePlant) dataRows() int { return 1 + max(len(p.outside), p.lengthRow, p.roleRow) }
+
+// repeats returns the most times that a stage applies the stepper.
+func (p *stagePlant) repeats() int {
+	if p.def.Spec().Discrete {
+		return p.longest
+	}
+	return 1
+}
+
+// span returns how many times stage k applies the stepper, and for how long each time.
+func (p *stagePlant) span(k int) (times int, dt float64) {
+	switch {
+	case p.lengthRow == none:
+		return 1, p.dt
+	case p.repeats() > 1:
+		return int(p.data[p.lengthRow][k]), p.dt
+	}
+	return 1, p.dt * p.data[p.lengthRow][k]
+}
+
 // states returns the number of the solver's states.
-func (p *stagePlant) states() int { return p.nx + len(p.remembered) }
+func (p *stagePlant) states() int {
+	if p.shared > 0 {
+		return p.slot(p.shared)
+	}
+	return p.origin()
+}
 
 // size returns the length of z.
 func (p *stagePlant) size() int { return p.states() + p.nu }
@@ -69,13 +120,13 @@ func (p *stagePlant) size() int { return p.states() + p.nu }
 func (p *stagePlant) definition(cfg Config) shoot.Definition {
 	problem := shoot.Definition{
 		States: p.states(), Inputs: p.nu, Signals: len(p.derived), Horizon: cfg.Horizon,
-		Plant: p, DataRows: 1 + len(p.outside), Constants: p.parameters, Discrete: cfg.Model.Discrete(),
+		Plant: p, DataRows: p.dataRows(), Constants: p.parameters, Discrete: cfg.Model.Discrete(),
 	}
 	linear := !slices.ContainsFunc(p.derived, func(d derived) bool { return d.signal != none })
 	if linear || p.def.Symbolic() {
 		problem.SignalEquations = p.signalEquations
 	}
-	if p.def.Symbolic() && cfg.Integrator != ode.Implicit && p.def.Spec().Graph.Len() <= largestCompiledStep/(4*p.substeps) {
+	if p.def.Symbolic() && cfg.Integrator != ode.Implicit && p.def.Spec().Graph.Len() <= largestCompiledStep/(4*p.substeps*p.repeats()) {
 		problem.StepEquations, problem.Generated = p.stepEquations, p.def.Unrolls(p.substeps)
 	}
 	return problem
@@ -90,18 +141,31 @@ func (p *stagePlant) parameterNodes(data, constants []expr.Node) []expr.Node {
 }
 
 func (p *stagePlant) stepEquations(g *expr.Graph, z, data, constants []expr.Node) []expr.Node {
-	u := z[p.states():]
-	next := p.def.Advance(g, p.substeps, p.dt, data[0], z[:p.nx:p.nx], u, p.parameterNodes(data, constants))
-	for _, i := range p.remembered {
-		next = append(next, u[i])
+	t, x, u, parameters := data[0], z[:p.nx:p.nx], p.actingNodes(g, z, data), p.parameterNodes(data, constants)
+	switch {
+	case p.lengthRow == none:
+		x = p.def.Advance(g, p.substeps, p.dt, t, x, u, parameters)
+	case p.repeats() > 1:
+		x = p.def.Dynamics(g, t, x, u, parameters)
+		for step := 1; step < p.repeats(); step++ {
+			needed := g.Binary(expr.Max, g.Sub(data[p.lengthRow], g.Const(float64(step))), expr.Zero)
+			for j, next := range p.def.Dynamics(g, g.Add(t, g.Const(float64(step)*p.dt)), x, u, parameters) {
+				x[j] = g.Select(needed, next, x[j])
+			}
+		}
+	default:
+		h := g.Mul(data[p.lengthRow], g.Const(p.dt/float64(p.substeps)))
+		for step := range p.substeps {
+			x = p.def.RK4(g, h, g.MulAdd(g.Const(float64(step)), h, t), x, u, parameters)
+		}
 	}
-	return next
+	return p.copyNodes(g, x, u, z, data)
 }
 
 func (p *stagePlant) signalEquations(g *expr.Graph, z, data, constants []expr.Node) []expr.Node {
 	var signals []expr.Node
 	if p.def.Symbolic() {
-		signals = p.def.SignalNodes(g, data[0], z[:p.nx], z[p.states():], p.parameterNodes(data, constants))
+		signals = p.def.SignalNodes(g, data[0], z[:p.nx], p.actingNodes(g, z, data), p.parameterNodes(data, constants))
 	}
 	nodes := make([]expr.Node, len(p.derived))
 	for l, d := range p.derived {
@@ -124,44 +188,80 @@ func (p *stagePlant) enter(k int, z []float64) (t float64, x, u []float64) {
 	for row, i := range p.outside {
 		p.parameters[i] = p.data[1+row][k]
 	}
-	return p.data[0][k], z[:p.nx], z[p.states():][:p.nu]
+	return p.data[0][k], z[:p.nx], z[p.acting(k):][:p.nu]
 }
 
-// widen copies derivatives by the model's states and inputs into a row by z.
-func (p *stagePlant) widen(dst, src []float64) {
+// widen copies derivatives by the model's states and inputs into a row by z, at stage k.
+func (p *stagePlant) widen(k int, dst, src []float64) {
 	copy(dst, src[:p.nx])
-	clear(dst[p.nx:p.states()])
-	copy(dst[p.states():], src[p.nx:p.nx+p.nu])
+	clear(dst[p.nx:p.size()])
+	copy(dst[p.acting(k):], src[p.nx:p.nx+p.nu])
 }
 
 func (p *stagePlant) Step(k int, next, z []float64) {
 	t, x, u := p.enter(k, z)
-	p.stepper.Step(next[:p.nx], t, p.dt, x, u)
-	for m, i := range p.remembered {
-		next[p.nx+m] = u[i]
+	times, dt := p.span(k)
+	for step := 0; step < times && p.integrated(k) > 0; step++ {
+		p.stepper.Step(next[:p.nx], t+float64(step)*dt, dt, x, u)
+		x = next[:p.nx]
+	}
+	for j := p.integrated(k); j < p.states(); j++ {
+		next[j] = z[p.source(k, j)]
+	}
+}
+
+// sensitivities sets jacobian to the model's over stage k.
+func (p *stagePlant) sensitivities(k int, z []float64) {
+	t, x, u := p.enter(k, z)
+	times, dt := p.span(k)
+	p.stepper.Sensitivities(p.next, p.jacobian, t, dt, x, u)
+	for step, width := 1, p.nx+p.nu; step < times; step++ {
+		x = p.gradient[:copy(p.gradient, p.next)]
+		p.stepper.Sensitivities(p.next, p.chain, t+float64(step)*dt, dt, x, u)
+		copy(p.product, p.chain)
+		for i := range p.nx {
+			row := p.product[i*width:][:width]
+			clear(row[:p.nx])
+			for j, slope := range p.chain[i*width:][:p.nx] {
+				linalg.Axpy(row, slope, p.jacobian[j*width:][:width])
+			}
+		}
+		p.jacobian, p.product = p.product, p.jacobian
 	}
 }
 
 func (p *stagePlant) Linearize(k int, jacobian, z []float64) {
-	t, x, u := p.enter(k, z)
-	size := p.size()
-	p.stepper.Sensitivities(p.next, p.jacobian, t, p.dt, x, u)
-	for j := range p.nx {
-		p.widen(jacobian[j*size:], p.jacobian[j*(p.nx+p.nu):])
+	size, integrated := p.size(), p.integrated(k)
+	if integrated > 0 {
+		p.sensitivities(k, z)
 	}
-	for m, i := range p.remembered {
-		row := jacobian[(p.nx+m)*size:][:size]
+	for j := range integrated {
+		p.widen(k, jacobian[j*size:], p.jacobian[j*(p.nx+p.nu):])
+	}
+	for j := integrated; j < p.states(); j++ {
+		row := jacobian[j*size:][:size]
 		clear(row)
-		row[p.states()+i] = 1
+		row[p.source(k, j)] = 1
 	}
 }
 
 func (p *stagePlant) Adjoint(k int, gradient, z, weight []float64) {
-	t, x, u := p.enter(k, z)
-	p.stepper.Adjoint(p.gradient, t, p.dt, x, u, weight[:p.nx])
-	p.widen(gradient, p.gradient)
-	for m, i := range p.remembered {
-		gradient[p.states()+i] += weight[p.nx+m]
+	switch times, dt := p.span(k); {
+	case p.integrated(k) == 0:
+		clear(p.gradient)
+	case times == 1:
+		t, x, u := p.enter(k, z)
+		p.stepper.Adjoint(p.gradient, t, dt, x, u, weight[:p.nx])
+	default:
+		p.sensitivities(k, z)
+		clear(p.gradient)
+		for j, w := range weight[:p.nx] {
+			linalg.Axpy(p.gradient, w, p.jacobian[j*len(p.gradient):][:len(p.gradient)])
+		}
+	}
+	p.widen(k, gradient, p.gradient)
+	for j := p.integrated(k); j < p.states(); j++ {
+		gradient[p.source(k, j)] += weight[j]
 	}
 }
 
@@ -191,7 +291,7 @@ func (p *stagePlant) LinearizeSignals(k int, jacobian, z []float64) {
 	for l, d := range p.derived {
 		row := jacobian[l*p.size():][:p.size()]
 		if d.signal != none {
-			p.widen(row, p.slopes[d.signal*(p.nx+p.nu):])
+			p.widen(k, row, p.slopes[d.signal*(p.nx+p.nu):])
 			continue
 		}
 		clear(row)

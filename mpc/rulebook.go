@@ -51,6 +51,7 @@ func (c *checker) regularizers(cfg Config) {
 	if len(c.errs) > 0 || !book.switches {
 		return
 	}
+	c.withSwitching(cfg)
 	if i := book.rules(cfg).Stuck(); i >= 0 {
 		c.fail("Regularizers", book.last[i], "no value within the limits of `%s` obeys the regularizers on it", cfg.Model.Inputs()[i])
 	}
@@ -207,7 +208,7 @@ func entry(values []float64, i int, fallback float64) float64 {
 func (b *rulebook) rules(cfg Config) *rules.Rules {
 	r, inputs := rules.New(b.inputs, b.groups, b.penalties), cfg.Model.Inputs()
 	for _, l := range cfg.Limits {
-		if i := slices.Index(inputs, l.Name); i >= 0 && l.Price == 0 {
+		if i := slices.Index(inputs, l.Name); i >= 0 && !l.Soft() {
 			r.Ranges[i].Lower, r.Ranges[i].Upper = l.Min, l.Max
 		}
 	}

@@ -3,6 +3,7 @@ package mpc
 import (
 	"encoding/json"
 	"fmt"
+	"math"
 	"slices"
 
 	"github.com/proxmpc/proxmpc/internal/float"
@@ -18,6 +19,7 @@ type savedController struct {
 	States   []string                `json:"states"`
 	Inputs   []string                `json:"inputs"`
 	Horizon  int                     `json:"horizon,omitempty"`
+	Until    *float64                `json:"until,omitempty"` // the largest number is no end
 	Settings map[string]savedSetting `json:"settings,omitempty"`
 	Time     float64                 `json:"t"`
 	State    []float64               `json:"state,omitempty"`
@@ -53,6 +55,9 @@ func (c *Controller) MarshalJSON() ([]byte, error) {
 	if c.horizon != c.config.Horizon {
 		saved.Horizon = c.horizon
 	}
+	if c.ownUntil {
+		saved.Until = new(min(c.until, math.MaxFloat64))
+	}
 	for kind := range c.variables {
 		for i := range c.variables[kind] {
 			v := &c.variables[kind][i]
@@ -78,7 +83,7 @@ func (c *Controller) MarshalJSON() ([]byte, error) {
 }
 
 func (c *Controller) savePlan() *savedPlan {
-	p, reference := c.plant, c.solver.Planned()
+	p, reference := c.plant, c.part(c.solver.Planned(), 0)
 	if reference.Stages == 0 {
 		return nil
 	}
@@ -86,11 +91,11 @@ func (c *Controller) savePlan() *savedPlan {
 	sum := 0.0
 	for k, x := range plan.States {
 		for j := range x {
-			x[j] = reference.At(j, k)
+			x[j] = reference.state(j, k)
 			sum += x[j]
 		}
 		for i := 0; i < p.nu && k < reference.Stages; i++ {
-			plan.Inputs[k][i] = reference.At(p.states()+i, k)
+			plan.Inputs[k][i] = reference.input(i, k)
 			sum += plan.Inputs[k][i]
 		}
 	}
@@ -131,6 +136,7 @@ func (c *Controller) restore(saved *savedController) {
 	}
 	c.time, c.started, c.hasPrevious, c.prepared = saved.Time, saved.State != nil, saved.Previous != nil, false
 	copy(c.state, saved.State)
+	copy(c.origin, saved.State)
 	copy(c.previous, saved.Previous)
 	if c.pace.forget(); saved.Pace != nil {
 		c.pace.At, c.pace.BeforeAt = saved.Pace.At, saved.Pace.BeforeAt
@@ -198,7 +204,7 @@ func (c *Controller) checkSaved(saved *savedController) error {
 	return nil
 }
 
-// restorePlan loads a plan, cut or held to the length of the horizon.
+// restorePlan loads a plan, cut or held to the length of the horizon. Every scenario starts from it.
 func (c *Controller) restorePlan(plan *savedPlan) {
 	if plan == nil {
 		c.solver.Reset()
@@ -212,16 +218,22 @@ func (c *Controller) restorePlan(plan *savedPlan) {
 	}
 	p, n := c.plant, len(plan.Inputs)
 	c.planned, c.anchor, c.plan.T = true, plan.T, plan.T+c.config.Delay
+	if c.solver.Reset(); !c.over(plan.T) {
+		c.arrange(0, c.stepsLeft(plan.T))
+	}
 	c.schedule(c.plan.T)
-	c.solver.Reset()
-	c.solver.Load(func(j, k int) float64 {
-		switch {
+	c.solver.Load(func(j, at int) float64 {
+		switch _, k := c.layout.locate(at); {
 		case j < p.nx:
 			return plan.States[min(k, n)][j]
-		case j < p.states():
+		case j < p.origin():
 			return plan.Inputs[min(max(k-1, 0), n-1)][p.remembered[j-p.nx]]
+		case j < p.states():
+			return 0
+		default:
+			return plan.Inputs[min(k, n-1)][j-p.states()]
 		}
-		return plan.Inputs[min(k, n-1)][j-p.states()]
 	})
+	c.recarry()
 	c.solver.RestoreGains()
 }

@@ -1,6 +1,8 @@
 package mpc
 
 import (
+	"math"
+
 	"github.com/proxmpc/proxmpc/internal/float"
 	"github.com/proxmpc/proxmpc/model"
 )
@@ -108,6 +110,11 @@ func (c *Controller) restoreSettings(saved *savedController) {
 			if v.restore(saved.Settings[v.name], c.config.Dt); v.setting != before {
 				c.push(v)
 			}
+		}
+	}
+	if c.resetUntil(); saved.Until != nil {
+		if c.until, c.ownUntil = *saved.Until, true; c.until == math.MaxFloat64 {
+			c.until = math.Inf(1)
 		}
 	}
 	horizon := saved.Horizon

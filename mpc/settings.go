@@ -130,7 +130,8 @@ func (c *Controller) checkLimits(v *variable, limits interval) error {
 	return c.checkRoom(v, limits)
 }
 
-// SetHorizon plans n steps from now on, at most the configured Horizon.
+// SetHorizon plans n steps from now on, at most the configured Horizon. With a Grid,
+// it plans the first n stages.
 func (c *Controller) SetHorizon(n int) error {
 	if err := c.checkHorizon(n); err != nil {
 		return err
@@ -202,7 +203,7 @@ func (c *Controller) Limits(v model.Variable) (least, most float64) {
 	return limits.min, limits.max
 }
 
-// Horizon returns the number of steps planned.
+// Horizon returns the number of stages planned, until the end of a batch comes near.
 func (c *Controller) Horizon() int { return c.horizon }
 
 // Config returns the configuration as it was given, with the defaults filled

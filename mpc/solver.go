@@ -1,6 +1,7 @@
 package mpc
 
 import (
+	"math"
 	"time"
 
 	"github.com/proxmpc/proxmpc/internal/solver/ocp"
@@ -33,6 +34,7 @@ type planner interface {
 // since its limits may be set later.
 func (c *Controller) buildSolver() {
 	d := c.plant.definition(c.config)
+	d.Horizon = c.layout.total(c.config.Horizon)
 	row := func(output int, kind ocp.Kind, usesInput bool) int {
 		if d.Rows = append(d.Rows, ocp.Row{Output: output, Kind: kind, First: 1}); usesInput {
 			d.Rows[len(d.Rows)-1].First = 0
@@ -48,6 +50,9 @@ func (c *Controller) buildSolver() {
 			}
 			if v.softened() {
 				v.softRow = row(v.output, ocp.Soft, usesInput)
+			}
+			if v.endLimit != open {
+				v.endRow = row(v.output, ocp.Hard, false)
 			}
 			if v.rated {
 				v.rateRow = row(v.rateOutput, ocp.Firm, true)
@@ -91,44 +96,53 @@ func (c *Controller) push(v *variable) {
 		c.plant.parameters[v.id.Index] = v.value
 		return
 	}
-	term := func(row []float64, stage, terminal float64) {
-		ocp.Fill(row, stage)
-		row[p.End] = terminal
-	}
-	limit := func(row int, limits interval) {
+	l, isInput := &c.layout, v.id.Kind == model.Input
+	limit := func(row int, early interval, from int, late interval) {
 		if row != none {
-			ocp.Fill(p.Rows[row].Lower, limits.min)
-			ocp.Fill(p.Rows[row].Upper, limits.max)
+			l.limit(&p.Rows[row], isInput, early, from, late)
 		}
 	}
 	if v.output != none {
-		term(c.outputRow(p.Weight, v.output), v.weights.stage, v.weights.terminal)
-		term(c.outputRow(p.Price, v.output), v.price, 0)
+		l.weigh(c.outputRow(p.Weight, v.output), term{ofInputs: isInput}, v.weights.stage, v.weights.terminal)
+		l.weigh(c.outputRow(p.Price, v.output), term{ofInputs: isInput}, v.price, v.terminalPrice)
 	}
 	if v.rateOutput != none {
-		term(c.outputRow(p.Weight, v.rateOutput), v.weights.rate, 0)
+		l.weigh(c.outputRow(p.Weight, v.rateOutput), term{ofInputs: true, perChange: true}, v.weights.rate, 0)
 	}
-	limit(v.hardRow, v.hard)
-	limit(v.rateRow, v.rateLimit)
-	if limit(v.softRow, v.soft); v.softRow != none {
-		ocp.Fill(p.Rows[v.softRow].Price, v.softPrice)
+	limit(v.hardRow, v.hard, 0, v.hard)
+	limit(v.endRow, open, l.stages, v.endLimit)
+	limit(v.rateRow, v.rateLimit, c.moves(), interval{})
+	if limit(v.softRow, v.soft, 0, v.soft); v.softRow != none {
+		r := &p.Rows[v.softRow]
+		l.weigh(r.Price, term{first: r.First, ofInputs: isInput}, v.softPrice, 0)
+		l.weigh(r.Weight, term{first: r.First, ofInputs: isInput}, v.softWeight, 0)
 	}
-	if i := v.id.Index; v.id.Kind == model.Input {
-		ocp.Fill(p.Row(p.Lower, i, p.Horizon+1), v.hard.min)
-		ocp.Fill(p.Row(p.Upper, i, p.Horizon+1), v.hard.max)
-		ocp.Fill(p.Row(p.L1, i, p.Horizon+1), c.switching.l1[i])
+	if i := v.id.Index; isInput {
+		l.bound(p.Row(p.Lower, i, p.Horizon+1), p.Row(p.Upper, i, p.Horizon+1), v.hard, v.hard.clamp(v.value))
+		l.weigh(p.Row(p.L1, i, p.Horizon+1), term{ofInputs: true}, c.switching.l1[i], 0)
 	}
 	c.limitRules()
 	p.Revise()
 }
 
-// setHorizon plans n steps from now on.
-func (c *Controller) setHorizon(n int) {
-	c.horizon = n
-	c.solver.SetHorizon(n)
-	for kind := model.State; kind <= model.Signal; kind++ {
+func (c *Controller) pushAll() {
+	for kind := range c.variables {
 		for i := range c.variables[kind] {
 			c.push(&c.variables[kind][i])
 		}
 	}
+}
+
+// moves returns the number of stages whose inputs are free.
+func (c *Controller) moves() int {
+	if c.config.Moves == 0 {
+		return c.config.Horizon
+	}
+	return c.config.Moves
+}
+
+// setHorizon plans n stages from now on.
+func (c *Controller) setHorizon(n int) {
+	c.horizon = n
+	c.arrange(0, math.Inf(1))
 }

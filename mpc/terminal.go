@@ -47,7 +47,7 @@ func (f *terminalCost) forget() {
 // needs the controller's schedule and start.
 func (f *terminalCost) update(c *Controller, deadline time.Time) {
 	p := c.plant
-	if f.rest.follow(c, deadline, p.data[0][c.horizon], c.start[:p.nx], c.previous) && f.recenter(p) || c.revised {
+	if f.rest.follow(c, deadline, p.data[0][c.layout.stages], c.start[:p.nx], c.previous) && f.recenter(p) || c.revised {
 		f.due = true
 	}
 	for f.timer.Start(deadline); (f.busy || f.due && f.rest.known) && f.timer.Next(); {
@@ -78,8 +78,8 @@ func (f *terminalCost) recenter(p *stagePlant) bool {
 // last problem is the same to within the controller's tolerance.
 func (f *terminalCost) pose(c *Controller) {
 	p, size := c.plant, len(f.z)
-	p.Linearize(c.horizon, f.jacobian, f.z)
-	p.LinearizeSignals(c.horizon, f.slopes, f.z)
+	p.Linearize(c.layout.stages, f.jacobian, f.z)
+	p.LinearizeSignals(c.layout.stages, f.slopes, f.z)
 	f.weigh(c)
 	for j := range p.nx {
 		if !f.rest.solver.Apart(j) {

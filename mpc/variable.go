@@ -3,6 +3,7 @@ package mpc
 import (
 	"math"
 
+	"github.com/proxmpc/proxmpc/internal/solver/ocp"
 	"github.com/proxmpc/proxmpc/model"
 )
 
@@ -42,13 +43,17 @@ type variable struct {
 	stale    bool     // the solver's row of values is out of date
 	shift    float64  // what that row has added to it
 
-	price, softPrice float64
-	rateLimit        interval
+	relative bool // path reads the state at the start of the horizon
+	varied   bool // a scenario gives it a value
+
+	price, terminalPrice  float64
+	softPrice, softWeight float64
+	rateLimit, endLimit   interval
 
 	declared, rated, hasHard bool
 	// Its places in the solver, or none.
-	output, rateOutput, dataRow int
-	hardRow, softRow, rateRow   int
+	output, rateOutput, dataRow       int
+	hardRow, softRow, rateRow, endRow int
 }
 
 // at returns the target, or the value of a parameter, at time t.
@@ -65,7 +70,7 @@ func (v *variable) at(t, dt float64) float64 {
 func (v *variable) moves() bool { return v.forecast.exists() || v.path != nil && !v.overridden }
 
 // softened reports whether v has a soft limit.
-func (v *variable) softened() bool { return v.softPrice > 0 }
+func (v *variable) softened() bool { return v.softPrice > 0 || v.softWeight > 0 }
 
 // tracked reports whether v can have a cost and a hard limit.
 func (v *variable) tracked() bool {
@@ -84,12 +89,13 @@ func (v *variable) changeable() *interval {
 // schedule fills the solver's rows of times, targets and outside signals, for a
 // horizon that starts at t. After a move of one step, it evaluates only the new end.
 func (c *Controller) schedule(t float64) {
-	dt, times := c.config.Dt, c.plant.data[0]
-	last := len(times) - 1
-	stepped := math.Abs(t-times[1]) <= 1e-3*timeSlack*dt
-	for k := range times {
-		times[k] = t + float64(k)*dt
+	l, dt := &c.layout, c.config.Dt
+	times := c.plant.data[0][:l.stages+1]
+	stepped := l.even() && math.Abs(t-times[1]) <= 1e-3*timeSlack*dt
+	for k, start := range l.starts {
+		times[k] = t + start*dt
 	}
+	c.repeat(c.plant.data[0])
 	for i, shift := range c.shift {
 		if v := &c.variables[model.Input][i]; v.shift != shift {
 			v.shift, v.stale, c.revised = shift, true, true
@@ -106,12 +112,25 @@ func (c *Controller) schedule(t float64) {
 			row = c.outputRow(c.problem.Target, v.output)
 		}
 		from := 0
-		if stepped && !v.stale {
-			from = copy(row, row[1:])
+		if stepped && !v.stale && !v.relative && !v.varied {
+			from = copy(row, row[1:len(times)])
 		}
-		for k := from; k <= last; k++ {
+		for k := from; k < len(times); k++ {
 			row[k] = v.at(times[k], dt) + v.shift
 		}
+		c.repeat(row)
+		for segment := 0; segment < len(c.scenarios) && v.varied; segment++ {
+			if value := c.scenarios[segment].values[v.id.Index]; !math.IsNaN(value) {
+				ocp.Fill(row[l.first(segment):][:len(times)], value)
+			}
+		}
 		v.stale = false
+	}
+}
+
+// repeat copies the first scenario's part of a row to the others.
+func (c *Controller) repeat(row []float64) {
+	for segment := 1; segment < len(c.scenarios); segment++ {
+		copy(row[c.layout.first(segment):], row[:c.layout.stages+1])
 	}
 }

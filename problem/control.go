@@ -28,22 +28,25 @@ func (r *reader) control(n *node) mpc.LoopConfig {
 		Dt:      r.positive(s.need("dt"), 1),
 		Horizon: r.count(r.mark("mpc", "Horizon", -1, s.get("horizon")), defaultHorizon, 1, maxHorizon),
 	}
+	r.stages(&c, s)
 	integrator, substeps := r.integrator(s, "rk4", "implicit")
 	c.Integrator, c.Substeps = []ode.Method{ode.RK4, ode.Implicit}[integrator], substeps
 	r.mark("mpc", "Substeps", -1, s.get("substeps"))
 
-	cost, economic := s.get("cost"), s.get("economic")
-	priced := r.adapt(&c, s.get("outside"), economic)
+	cost := s.get("cost")
+	priced := r.adapt(&c, s.get("outside"), s.get("economic"), s.get("terminal_economic"))
 	if n != nil && r.model != nil && len(r.model.Inputs()) == 0 && r.root.Key("inputs") != nil {
 		r.errorf(r.root.Key("control"), "there is no input left for the controller to drive")
 	}
 	r.costs(&c, cost)
-	if priced != "" {
-		r.mark("mpc", "Costs", len(c.Costs), economic)
-		c.Costs = append(c.Costs, mpc.Cost{Name: priced, Price: 1})
+	for _, e := range priced {
+		r.mark("mpc", "Costs", len(c.Costs), e.expression)
+		c.Costs = append(c.Costs, e.Cost)
 	}
 	r.limits(&c, s.get("limits"), s.get("soft_limits"))
 	r.rateLimits(&c, s.get("rate_limits"))
+	r.terminalLimits(&c, s.get("terminal_limits"))
+	r.scenarios(&c, s)
 	r.inputRegularizers(&c, s.get("regularizers"))
 	r.switching(&c, s.get("switching"))
 
@@ -57,6 +60,25 @@ func (r *reader) control(n *node) mpc.LoopConfig {
 	return mpc.LoopConfig{Control: c, OffsetFree: offsetFree}
 }
 
+// stages reads the keys that shape the horizon.
+func (r *reader) stages(c *mpc.Config, s *section) {
+	grid := r.mark("mpc", "Grid", -1, s.get("grid"))
+	if r.is(grid, yamltree.List, "each stage's length in steps, such as `[1, 1, 2, 4]`") {
+		for _, item := range grid.Items {
+			c.Grid = append(c.Grid, r.count(item, 1, 1, maxHorizon))
+		}
+		switch {
+		case c.Grid == nil:
+			r.errorf(grid, "`grid` needs at least one stage")
+		case s.get("horizon") != nil:
+			r.errorf(s.n.Key("horizon"), "`grid` takes the place of `horizon`; remove one of them")
+		}
+		c.Horizon = max(1, len(c.Grid))
+	}
+	c.Moves = r.count(r.mark("mpc", "Moves", -1, s.get("moves")), 0, 1, maxHorizon)
+	c.Until = r.positive(r.mark("mpc", "Until", -1, s.get("until")), 0)
+}
+
 // integrator reads the keys that choose an integrator, and returns its index among the words.
 func (r *reader) integrator(s *section, words ...string) (index, substeps int) {
 	for _, key := range []string{"integrator", "substeps"} {
@@ -67,9 +89,15 @@ func (r *reader) integrator(s *section, words ...string) (index, substeps int) {
 	return r.choice(s.get("integrator"), words...), r.count(s.get("substeps"), 1, 1, maxSubsteps)
 }
 
-// adapt sets the controller's model: the plant's, with each outside input as a parameter and the economic cost
-// as one more signal, whose name it returns.
-func (r *reader) adapt(c *mpc.Config, outside, economic *node) (priced string) {
+// pricedSignal is a signal that an economic cost adds to the controller's model.
+type pricedSignal struct {
+	mpc.Cost
+	expression *node
+}
+
+// adapt sets the controller's model: the plant's, with each outside input as a parameter and each economic cost
+// as one more signal.
+func (r *reader) adapt(c *mpc.Config, outside, economic, terminal *node) (priced []pricedSignal) {
 	e := r.equations
 	e.Parameters, e.Inputs = slices.Clone(e.Parameters), slices.Clone(e.Inputs)
 	entries := namedEntries(outside)
@@ -96,16 +124,18 @@ func (r *reader) adapt(c *mpc.Config, outside, economic *node) (priced string) {
 		c.Outside = append(c.Outside, mpc.Outside{Name: name, Path: path})
 	}
 	r.declare(e)
-	if r.is(economic, yamltree.Scalar, "an expression") {
-		priced = "economic"
-		for i := 2; r.variables[priced].Kind != 0; i++ {
-			priced = "economic" + strconv.Itoa(i)
+	var expressions []*node
+	for _, s := range []pricedSignal{{mpc.Cost{Name: "economic", Price: 1}, economic}, {mpc.Cost{Name: "terminal_economic", TerminalPrice: 1}, terminal}} {
+		if !r.is(s.expression, yamltree.Scalar, "an expression") {
+			continue
 		}
-		e.Signals = append(slices.Clone(e.Signals), model.Equation{Name: priced, Expression: economic.Text})
-	} else {
-		economic = nil
+		for i, key := 2, s.Name; r.variables[s.Name].Kind != 0; i++ {
+			s.Name = key + strconv.Itoa(i)
+		}
+		e.Signals = append(slices.Clone(e.Signals), model.Equation{Name: s.Name, Expression: s.expression.Text})
+		priced, expressions = append(priced, s), append(expressions, s.expression)
 	}
-	r.controlModel(e, entries != nil || economic != nil, economic)
+	r.controlModel(e, entries != nil || priced != nil, expressions)
 	c.Model = r.model
 	return priced
 }
@@ -118,7 +148,9 @@ func (r *reader) costs(c *mpc.Config, n *node) {
 		v, known := r.variable(p.Key, priceable...)
 		s := r.section(p.Value, "the cost of "+quote(p.Key.Text))
 		cost := mpc.Cost{Name: p.Key.Text}
-		cost.Target, cost.Path = r.path(s.get("target"))
+		if cost.Relative = r.relativeTarget(s.get("target")); cost.Relative == nil {
+			cost.Target, cost.Path = r.path(s.get("target"))
+		}
 		cost.Weight = r.nonnegative(s.get("weight"), 0)
 		cost.Terminal = r.nonnegative(s.get("terminal"), 0)
 		cost.Rate = r.nonnegative(s.get("rate"), 0)
@@ -146,8 +178,8 @@ func (r *reader) limits(c *mpc.Config, hard, soft *node) {
 		c.Limits = append(c.Limits, limit)
 	}
 	for _, p := range r.pairs(hard) {
-		if p.Value.Get("price") != nil {
-			r.errorf(p.Value, "a limit with a price goes under `soft_limits`")
+		if p.Value.Get("price") != nil || p.Value.Get("weight") != nil {
+			r.errorf(p.Value, "a limit with a price or a weight goes under `soft_limits`")
 			continue
 		}
 		low, high := r.interval(p.Value)
@@ -159,11 +191,28 @@ func (r *reader) limits(c *mpc.Config, hard, soft *node) {
 		}
 		s := r.section(p.Value, "the soft limit of "+quote(p.Key.Text))
 		low, high := r.sides(p.Value, s.get("min"), s.get("max"))
-		add(p.Key, mpc.Limit{Min: low, Max: high, Price: r.positive(s.need("price"), 1)})
+		limit := mpc.Limit{Min: low, Max: high}
+		if s.get("weight") == nil {
+			limit.Price = r.positive(s.get("price"), 1)
+		} else if limit.Price, limit.Weight = r.nonnegative(s.get("price"), 0), r.nonnegative(s.get("weight"), 1); !limit.Soft() {
+			r.errorf(p.Value, "%s needs a `price` or a `weight` above 0", s.title)
+		}
+		if add(p.Key, limit); s.get("price") == nil && s.get("weight") == nil && !s.misspelt("price") {
+			r.errorf(p.Value, "%s needs the key `price`, `weight` or both", s.title)
+		}
 		if s.get("min") == nil && s.get("max") == nil {
 			r.errorf(p.Value, "%s needs `min`, `max` or both", s.title)
 		}
 		s.done()
+	}
+}
+
+func (r *reader) terminalLimits(c *mpc.Config, n *node) {
+	for _, p := range r.pairs(n) {
+		r.variable(p.Key, model.State, model.Signal)
+		low, high := r.interval(p.Value)
+		r.mark("mpc", "TerminalLimits", len(c.TerminalLimits), p.Key)
+		c.TerminalLimits = append(c.TerminalLimits, mpc.Limit{Name: p.Key.Text, Min: low, Max: high})
 	}
 }
 
@@ -193,7 +242,7 @@ func (r *reader) inputRegularizers(c *mpc.Config, n *node) {
 func hardLimits(c *mpc.Config, names []string) (lower, upper []float64) {
 	lower, upper = slices.Repeat([]float64{math.Inf(-1)}, len(names)), slices.Repeat([]float64{math.Inf(1)}, len(names))
 	for _, limit := range c.Limits {
-		if i := slices.Index(names, limit.Name); i >= 0 && limit.Price == 0 {
+		if i := slices.Index(names, limit.Name); i >= 0 && !limit.Soft() {
 			lower[i], upper[i] = limit.Min, limit.Max
 		}
 	}

@@ -50,14 +50,17 @@ func (p *Problem) describeControl(d *description) {
 	if c.Model.Discrete() {
 		method = ""
 	}
-	d.row("control", "every %g, looking %s (%.6g) ahead%s", c.Dt, plural(c.Horizon, "step"), c.Dt*float64(c.Horizon), method)
-	for _, key := range []string{"cost", "limits", "soft_limits", "rate_limits", "switching", "outside"} {
+	d.row("control", "every %g, looking %s (%.6g) ahead%s", c.Dt, plural(c.Steps(), "step"), c.Dt*float64(c.Steps()), method)
+	for _, key := range []string{"cost", "limits", "soft_limits", "rate_limits", "terminal_limits", "switching", "outside"} {
 		d.names("  "+key, keysOf(s.Get(key)))
 	}
 	d.regularizers(s.Get("regularizers"))
 	d.names("  also", where(map[string]bool{
 		"an economic cost": s.Get("economic") != nil, "a terminal cost": c.TerminalCost, "offset-free": p.Loop.OffsetFree,
-		fmt.Sprintf("a delay of %g", c.Delay): c.Delay > 0,
+		fmt.Sprintf("a delay of %g", c.Delay): c.Delay > 0, "a terminal economic cost": s.Get("terminal_economic") != nil,
+		"a grid of " + plural(len(c.Grid), "stage"): c.Grid != nil, plural(c.Moves, "move"): c.Moves > 0,
+		fmt.Sprintf("an end at %g", c.Until): c.Until != 0,
+		plural(len(c.Scenarios), "scenario") + " with " + plural(max(c.SharedSteps, 1), "shared step"): c.Scenarios != nil,
 	}))
 	if e := p.Loop.Estimate; e == nil {
 		d.row("estimation", "none: every state is measured")

@@ -177,7 +177,13 @@ func (r *reader) scope(n *node, variables []string) *syntax.Scope {
 			s.Tables[p.Key.Text] = nil
 		}
 	}
-	s.Refuse = func(name string) string {
+	s.Refuse = r.refusal(n, variables)
+	return s
+}
+
+// refusal returns what says why a name of the file cannot stand in the setting n, which may use the variables.
+func (r *reader) refusal(n *node, variables []string) func(name string) string {
+	return func(name string) string {
 		vector, _ := syntax.Split(name)
 		switch _, declared := r.variables[name]; {
 		case r.variables == nil && r.root.Get("parameters", vector) != nil:
@@ -187,7 +193,6 @@ func (r *reader) scope(n *node, variables []string) *syntax.Scope {
 		}
 		return ""
 	}
-	return s
 }
 
 // formula reads an expression of the variables, the constants and the tables. It returns nil after an error.

@@ -189,8 +189,9 @@ func (p *Problem) isOutside(name string) bool {
 }
 
 // controlModel builds the model that the controller uses, if it is not the one written. Its last signal is
-// the expression at economic, if there is one.
-func (r *reader) controlModel(e model.Equations, changed bool, economic *node) {
+// the expressions at economic, if there are any.
+func (r *reader) controlModel(e model.Equations, changed bool, economic []*node) {
+	first := len(e.Signals) - len(economic)
 	if changed && (r.model != nil || economic != nil && len(e.Dynamics) > 0) {
 		sound := r.model != nil
 		var err error
@@ -198,10 +199,16 @@ func (r *reader) controlModel(e model.Equations, changed bool, economic *node) {
 			list, _ := err.(model.Errors) //nolint:errorlint // Parse returns this very type
 			if !sound {                   // the errors in the plant's own equations are already recorded
 				list = slices.DeleteFunc(list, func(fault *model.Error) bool {
-					return fault.Section != model.SectionSignals || fault.Index != len(e.Signals)-1
+					return fault.Section != model.SectionSignals || fault.Index < first
 				})
 			}
-			r.expressionErrors(list, func(*model.Error) (*node, *node) { return economic, economic })
+			r.expressionErrors(list, func(fault *model.Error) (*node, *node) {
+				if economic == nil {
+					return nil, nil
+				}
+				n := economic[min(max(fault.Index-first, 0), len(economic)-1)]
+				return n, n
+			})
 		}
 	}
 	if r.compiled != nil && r.model != nil {

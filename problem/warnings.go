@@ -196,7 +196,7 @@ func (a *adviser) start(plant diagnose.Plant) {
 	}
 	for _, limit := range a.Loop.Control.Limits {
 		v, _ := m.Lookup(limit.Name)
-		if limit.Price > 0 || m.UsesInput(v) {
+		if limit.Soft() || m.UsesInput(v) {
 			continue
 		}
 		value := map[model.Kind][]float64{model.State: at.X, model.Signal: signals}[v.Kind][v.Index]
@@ -220,11 +220,13 @@ func (a *adviser) lateKicks() {
 	}
 }
 
-func counts(c mpc.Cost) bool { return c.Weight > 0 || c.Terminal > 0 || c.Price != 0 }
+func counts(c mpc.Cost) bool {
+	return c.Weight > 0 || c.Terminal > 0 || c.Price != 0 || c.TerminalPrice != 0
+}
 
 func (a *adviser) costs() {
 	c := &a.Loop.Control
-	if len(c.Costs) == 0 && len(c.Limits) == 0 {
+	if len(c.Costs)+len(c.Limits)+len(c.TerminalLimits) == 0 {
 		a.warnf(a.root.Key("control"), "the controller has nothing to aim for; add a `cost`, such as `cost: {%s: {target: 1, weight: 1}}`", c.Model.States()[0])
 	}
 	for _, cost := range c.Costs {

@@ -15,7 +15,7 @@ func (a *adviser) targets(plant diagnose.Plant) (rest diagnose.Point, ok bool) {
 	c := &a.Loop.Control
 	var costs, given []mpc.Cost
 	for _, cost := range c.Costs {
-		if v, _ := c.Model.Lookup(cost.Name); v.Kind != model.Input && cost.Weight+cost.Terminal > 0 {
+		if v, _ := c.Model.Lookup(cost.Name); v.Kind != model.Input && cost.Weight+cost.Terminal > 0 && cost.Relative == nil {
 			costs = append(costs, cost)
 			if a.root.Get("control", "cost", cost.Name, "target") != nil {
 				given = append(given, cost)
@@ -132,7 +132,7 @@ func (a *adviser) idleInputs(plant diagnose.Plant, c *mpc.Config) {
 				matters[v] = true
 			}
 		}
-		for _, limit := range c.Limits {
+		for _, limit := range slices.Concat(c.Limits, c.TerminalLimits) {
 			if v, _ := m.Lookup(limit.Name); v.Kind != model.Input {
 				matters[v] = true
 			}

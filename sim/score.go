@@ -59,7 +59,7 @@ func newScore(c *Config, loop *mpc.Loop, p *Plant) (*score, error) {
 	}
 	for _, limit := range c.Loop.Control.Limits {
 		v := p.variable(limit.Name)
-		s.limits = append(s.limits, watched{limit, v, p.model.UsesInput(v), BrokenLimit{Name: limit.Name, Soft: limit.Price > 0}})
+		s.limits = append(s.limits, watched{limit, v, p.model.UsesInput(v), BrokenLimit{Name: limit.Name, Soft: limit.Soft()}})
 	}
 	var err error
 	if mistaken := len(c.Parameters)+len(c.Noise) > 0 || c.Loop.Estimate != nil; mistaken && len(p.signals) > 0 {

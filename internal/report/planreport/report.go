@@ -54,9 +54,7 @@ func Solve(p *problem.Problem, log io.Writer) (*Report, error) {
 	r := &Report{name: p.Name, controller: c, action: action, took: time.Since(began), prices: c.Prices(nil)}
 	plan := c.Plan()
 	r.objective, r.states, r.inputs = plan.Objective, columns(m.States(), plan.States), columns(m.Inputs(), plan.Inputs)
-	for k := range plan.States {
-		r.t = append(r.t, plan.T+float64(k)*plan.Dt)
-	}
+	r.t = slices.Clone(plan.Times)
 	return r, nil
 }
 

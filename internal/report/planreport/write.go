@@ -66,7 +66,7 @@ func nearness(objective, bound float64) string {
 }
 
 func describe(p mpc.Price) string {
-	kind := [...]string{mpc.HardLimit: "limit", mpc.SoftLimit: "soft limit", mpc.RateOfChange: "rate limit"}[p.Kind]
+	kind := [...]string{mpc.HardLimit: "limit", mpc.SoftLimit: "soft limit", mpc.RateOfChange: "rate limit", mpc.TerminalLimit: "terminal limit"}[p.Kind]
 	when := fmt.Sprintf("at stage %d", p.First)
 	if p.Stages > 1 {
 		when = fmt.Sprintf("at %d stages from %d on", p.Stages, p.First)
@@ -104,7 +104,7 @@ func (r *Report) WriteJSON(w io.Writer) error {
 	}
 	prices, bindings, e := map[string]number{}, []binding{}, r.controller.Residuals()
 	for _, p := range r.prices {
-		prices[p.Name+[...]string{mpc.SoftLimit: " (soft)", mpc.RateOfChange: " (rate)"}[p.Kind]] += number(p.Saving)
+		prices[p.Name+[...]string{mpc.SoftLimit: " (soft)", mpc.RateOfChange: " (rate)", mpc.TerminalLimit: " (terminal)"}[p.Kind]] += number(p.Saving)
 		bindings = append(bindings, binding{p.Name, p.Kind.String(), side(p), number(p.Saving), p.First, p.Stages})
 	}
 	bound, _ := r.controller.LowerBound()

@@ -160,6 +160,48 @@ func (s *Solver) Shift(stages int) {
 	}
 }
 
+// Source says where in a plan a stage of another one comes from.
+type Source struct {
+	State    int     // the stage whose state it has,
+	Share    float64 // moved this share of the way to the next one's
+	Input    int     // the stage whose inputs it has
+	Feedback int     // the stage whose gains it has
+}
+
+// Resample is Shift for stages that are not all alike. It makes a plan with a stage for each
+// source, the end included. No source may lie before its own stage.
+func (s *Solver) Resample(sources []Source) {
+	p, policy := s.Problem, s.Model.Policy
+	for j := range p.States {
+		row := p.Row(s.Reference, j, p.End+1)
+		for k, from := range sources {
+			x := row[from.State]
+			if from.Share > 0 {
+				x += from.Share * (row[from.State+1] - x)
+			}
+			row[k] = x
+		}
+	}
+	for k, from := range sources {
+		for i := range p.Inputs {
+			at, inputs := i*p.Stride, p.InputRows(s.Reference)
+			inputs[at+k], policy.Multiplier[at+k] = inputs[at+from.Input], policy.Multiplier[at+from.Input]
+			s.QP.Set.Inputs[at+k], policy.Inverse[at+k] = s.QP.Set.Inputs[at+from.Input], policy.Inverse[at+from.Feedback]
+			if i >= p.Driven {
+				s.kinks.pinned[at+k] = s.kinks.pinned[at+from.Input]
+			}
+		}
+		copy(policy.Stage(k), policy.Stage(from.Feedback))
+	}
+	for _, i := range p.Live {
+		r, limit := &p.Rows[i], &s.QP.Set.Rows[i]
+		for k := r.First; k < r.End(len(sources)-1) && limit.Engaged; k++ {
+			from := sources[k-r.First].Input + r.First
+			limit.Piece[k], limit.Multiplier[k] = limit.Piece[from], limit.Multiplier[from]
+		}
+	}
+}
+
 // Extend makes a plan of from stages one of to. A longer one holds the last state, with the last input and its feedback.
 func (s *Solver) Extend(from, to int) {
 	p, policy := s.Problem, s.Model.Policy

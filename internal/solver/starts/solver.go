@@ -186,6 +186,20 @@ func (s *Solver) Shift(stages int) {
 	}
 }
 
+// Resample moves the plan on where its stages are not all alike, as [sqp.Solver.Resample] does.
+func (s *Solver) Resample(sources []sqp.Source) {
+	p := s.Problem
+	for i := 0; i < p.Driven && s.hasFallback; i++ {
+		row := p.Row(s.fallback, i, p.End+1)
+		for k, from := range sources {
+			row[k] = row[from.Input]
+		}
+	}
+	if s.Warm {
+		s.Solver.Resample(sources)
+	}
+}
+
 // SetHorizon plans n stages from now on, and keeps the plan as far as it goes.
 // The problem's last weights and limits must then be moved to stage n.
 func (s *Solver) SetHorizon(n int) {
