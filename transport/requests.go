@@ -114,7 +114,7 @@ func (p *plant) set(request []byte) ([]*ledger.Entry, error) {
 	}
 	entries := p.enter(request, change)
 	p.noteSettings()
-	if change.Mode != "" || len(change.Inputs) > 0 || len(change.Limits) > 0 {
+	if change.Mode != "" || len(change.Inputs) > 0 || len(change.Limits) > 0 || change.Until != nil {
 		p.revise()
 	}
 	return entries, nil
@@ -158,6 +158,11 @@ func apply(loop *mpc.Loop, change *wire.Change) (err error) {
 	if change.Horizon > 0 {
 		if wrong := c.SetHorizon(change.Horizon); wrong != nil {
 			return fmt.Errorf(`"horizon": %s`, cause(wrong))
+		}
+	}
+	if change.Until != nil {
+		if wrong := c.SetUntil(*change.Until); wrong != nil {
+			return fmt.Errorf(`"until": %s`, cause(wrong))
 		}
 	}
 	for _, s := range change.Parameters {

@@ -30,6 +30,9 @@ func (p *plant) status() *wire.Status {
 		Targets: map[string]wire.Number{}, Weights: map[string]wire.CostWeights{},
 		Limits: map[string][2]wire.Number{}, Parameters: map[string]wire.Number{},
 	}
+	if until := c.Until(); !math.IsInf(until, 0) {
+		s.Until = &until
+	}
 	t, started := p.loop.Time()
 	if started {
 		s.Estimate = byName(m.States(), p.loop.State())

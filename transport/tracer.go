@@ -190,7 +190,7 @@ func (p *plant) view() *live.View {
 
 func (t *tracer) addPlan(view *live.View, c *mpc.Controller, plan mpc.Plan) {
 	for k := 0; k < len(plan.States); k += 1 + len(plan.States)/maxAhead {
-		at, x, u := plan.T+float64(k)*plan.Dt, plan.States[k], plan.Inputs[min(k, len(plan.Inputs)-1)]
+		at, x, u := plan.Times[k], plan.States[k], plan.Inputs[min(k, len(plan.Inputs)-1)]
 		view.Ahead = append(view.Ahead, wire.Number(at))
 		t.evaluate(c, at, x, u)
 		for i, tr := range t.traces {

@@ -12,8 +12,9 @@ type Change struct {
 	Limits     []Limits
 	Parameters []Setting
 	Forecasts  []Forecast
-	Horizon    int    // 0: unchanged
-	Mode       string // Manual, Automatic, or empty for unchanged
+	Horizon    int      // 0: unchanged
+	Until      *float64 // nil: unchanged; infinite: no end
+	Mode       string   // Manual, Automatic, or empty for unchanged
 	Inputs     []Setting
 }
 
@@ -71,10 +72,12 @@ func DecodeChange(data []byte) (*Change, error) {
 			c.Forecasts, err = named(&s, key, s.forecast)
 		case "horizon":
 			c.Horizon, err = s.horizon()
+		case "until":
+			c.Until, err = s.until()
 		case "mode":
 			c.Mode, err = s.mode()
 		default:
-			err = unknownKey(key, "targets, weights, limits, parameters, forecasts, horizon, mode and inputs")
+			err = unknownKey(key, "targets, weights, limits, parameters, forecasts, horizon, until, mode and inputs")
 		}
 		return err
 	})
@@ -171,6 +174,14 @@ func (s *scanner) horizon() (int, error) {
 		return 0, Refuse(Value, `"horizon" must be a whole number of steps, at least 1`)
 	}
 	return int(n), err
+}
+
+func (s *scanner) until() (*float64, error) {
+	if s.word("null") {
+		return new(math.Inf(1)), nil
+	}
+	t, err := s.number("until")
+	return &t, err
 }
 
 func (s *scanner) mode() (string, error) {

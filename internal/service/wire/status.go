@@ -99,6 +99,7 @@ type Status struct {
 	Limits          map[string][2]Number   `json:"limits"`
 	Parameters      map[string]Number      `json:"parameters"`
 	Horizon         int                    `json:"horizon"`
+	Until           *float64               `json:"until,omitempty"`
 }
 
 // CostWeights are the weights of one cost.
