@@ -61,8 +61,10 @@ func Split(request []byte) (entries []*Entry) {
 		e.Request, _ = json.Marshal(map[string]any{e.Kind: value}) // it was read as JSON
 		entries = append(entries, e)
 	}
-	if horizon := all["horizon"]; horizon != nil {
-		add(&Entry{Kind: "horizon"}, horizon)
+	for _, kind := range []string{"horizon", "until"} {
+		if value := all[kind]; value != nil {
+			add(&Entry{Kind: kind}, value)
+		}
 	}
 	for _, kind := range []string{"parameters", "targets", "forecasts", "weights", "limits"} {
 		values := object(all[kind])
