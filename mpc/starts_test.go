@@ -46,6 +46,21 @@ func TestUnstablePlantsStartCold(t *testing.T) {
 	}
 }
 
+// Left alone, the plant reaches 1e39, and no weight shows it.
+func TestUnstablePlantWithLimitsAloneStartsCold(t *testing.T) {
+	controller := must(mpc.New(mpc.Config{
+		Model: must(model.Parse(model.Equations{
+			Inputs: []string{"u"}, Dynamics: equations("x: 1.2*x + 0.1*y", "y: 1.1*y + u"), Discrete: true,
+		})),
+		Dt: 1, Horizon: 500,
+		Costs:  []mpc.Cost{{Name: "u", Weight: 1}},
+		Limits: []mpc.Limit{{Name: "u", Min: -1, Max: 1}, {Name: "x", Min: -2, Max: 2}},
+	}))
+	if action, err := controller.Step(0, []float64{0.3, 0}); err != nil || action.Status != mpc.Converged {
+		t.Errorf("%v: %v", action.Status, err)
+	}
+}
+
 func TestLongerHorizonIsNoWorse(t *testing.T) {
 	// The pendulum must be swung up, and is later knocked nearly over.
 	config := mpc.Config{

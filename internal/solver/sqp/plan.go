@@ -78,7 +78,11 @@ func (s *Solver) InputMultiplier(i, k int) float64 {
 	if h.Lower < u && u < h.Upper {
 		return 0
 	}
-	return penalty.BoxedAbs{Weight: h.Weight, Lower: math.Inf(-1), Upper: math.Inf(1)}.Holding(u, slope) - slope
+	multiplier := penalty.BoxedAbs{Weight: h.Weight, Lower: math.Inf(-1), Upper: math.Inf(1)}.Holding(u, slope) - slope
+	if moved := s.gauge.moved[p.States+i]; moved > 0 && math.Abs(multiplier)*moved < 100*s.gauge.noise {
+		return 0
+	}
+	return multiplier
 }
 
 // Load makes the plan the one that at gives: z[j] at stage k, for every stage of the horizon.

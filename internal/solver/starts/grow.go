@@ -1,13 +1,15 @@
 package starts
 
 import (
+	"math"
+
 	"github.com/proxmpc/proxmpc/internal/float"
 	"github.com/proxmpc/proxmpc/internal/solver/deadline"
 	"github.com/proxmpc/proxmpc/internal/solver/ocp"
 )
 
 const (
-	// blowUp is the growth of a weighted error, from the first stages to a later
+	// blowUp is the growth of an error, from the first stages to a later
 	// one, past which a rollout is too wild to linearize about.
 	blowUp = 1e5
 	// firstStages is the horizon that a gradual solve begins with. It is too short
@@ -18,7 +20,28 @@ const (
 )
 
 // usable returns the number of stages before y breaks down or blows up.
-func (s *Solver) usable(y []float64) int {
+func (s *Solver) usable(y []float64) int { return min(s.tameCost(y), s.tameRows(y)) }
+
+// tameRows returns the number of stages before y passes a limit by blowUp times
+// what parted it from that limit at first, and what it moved then.
+func (s *Solver) tameRows(y []float64) int {
+	p, stages := s.Problem, s.Problem.N
+	for _, i := range p.Live {
+		r := &p.Rows[i]
+		row := p.Row(y, r.Output, r.End(p.N))
+		for k := firstStages; k < min(len(row), stages+1) && s.Shooter.Reachable[r.Output]; k++ {
+			excess := r.Excess(k, row[k])
+			early := math.Abs(float.Clip(row[k], r.Lower[k], r.Upper[k])-row[0]) + math.Abs(row[firstStages-1]-row[0])
+			if early > 0 && excess > blowUp*early {
+				stages = k - 1
+			}
+		}
+	}
+	return stages
+}
+
+// tameCost returns the number of stages before the weighted errors of y break down or blow up.
+func (s *Solver) tameCost(y []float64) int {
 	p, early := s.Problem, 0.0
 	for k := 0; k <= p.N; k++ {
 		cost := 0.0
