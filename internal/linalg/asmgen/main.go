@@ -1,4 +1,4 @@
-// Asmgen writes the assembly of package kernel's matrix products, in the
+// Asmgen writes the assembly of package linalg's matrix products, in the
 // current directory.
 //
 // A product goes through C in panels of columns, and through a panel in tiles
