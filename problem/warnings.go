@@ -200,7 +200,7 @@ func (a *adviser) start(plant diagnose.Plant) {
 			continue
 		}
 		value := map[model.Kind][]float64{model.State: at.X, model.Signal: signals}[v.Kind][v.Index]
-		if value < limit.Min || value > limit.Max {
+		if rounding := 1e-12 * max(math.Abs(value), slices.Max(at.X), -slices.Min(at.X)); value < limit.Min-rounding || value > limit.Max+rounding {
 			a.warnf(find(start.Key(limit.Name), whole), "%s starts at %g, outside its limits [%g, %g], so the first steps will break them; move the start inside, widen the limits, or put them under `soft_limits`",
 				quote(limit.Name), value, limit.Min, limit.Max)
 		}

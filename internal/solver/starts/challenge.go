@@ -14,7 +14,7 @@ const (
 	// So is one that is behind by hopeRatio times what it has left to gain, or whose
 	// states are all within sameShare of their travel from the champion's.
 	// And so is one that finds no way to hold the limits in mostYielding steps, where the champion holds them.
-	mostYielding = 3
+	mostYielding = 6
 	hopeRatio    = 10
 	sameShare    = 0.1
 )

@@ -57,11 +57,15 @@ func (s *Solver) nudged() bool {
 	for i := range p.Driven {
 		reference, margin := p.Row(s.Reference, p.States+i, p.N), (s.upper[i]-s.lower[i])/10
 		for k, u := range reference {
-			wave := math.Sin(float64(i+1) * (1 + 3*float64(k)/float64(p.N)))
-			reference[k] = float.Clip(u, s.lower[i]+margin, s.upper[i]-margin) + margin*wave/2
+			reference[k] = float.Clip(u, s.lower[i]+margin, s.upper[i]-margin) + margin*s.wave(i, k)/2
 		}
 	}
 	return true
+}
+
+// wave is between -1 and 1, and differs among inputs and among stages.
+func (s *Solver) wave(i, k int) float64 {
+	return math.Sin(float64(i+1) * (1 + 3*float64(k)/float64(s.Problem.N)))
 }
 
 // unlimited solves with the limits on inputs alone. A plan that runs through an
@@ -78,11 +82,19 @@ func (s *Solver) unlimited() bool {
 	p.Relax(false)
 	p.Prepare(p.End)
 	s.spent += result.Iterations + 1
+	for i := range p.Driven { // through the very middle, a limit shows no side to go round
+		reference, size := p.Row(s.Reference, p.States+i, p.N), asideShare*s.Moved(p.States+i)
+		for k := range reference {
+			reference[k] += size * s.wave(i, k)
+		}
+	}
 	return result.Status != ocp.Failed && result.Status != ocp.Unbounded
 }
 
-// roughShare scales the tolerance of a solve that only leads to a start.
-const roughShare = 10
+const (
+	roughShare = 10   // scales the tolerance of a solve that only leads to a start
+	asideShare = 0.02 // of an input's moves, by which that start is set aside
+)
 
 // gradual solves for a short horizon, and lengthens it. Over a long one the first
 // guess strays so far that its own minimum says little.
