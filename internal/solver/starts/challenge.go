@@ -1,6 +1,8 @@
 package starts
 
 import (
+	"math"
+
 	"github.com/proxmpc/proxmpc/internal/solver/deadline"
 	"github.com/proxmpc/proxmpc/internal/solver/ocp"
 )
@@ -13,16 +15,21 @@ const (
 	warmPatience = 15
 	// So is one that is behind by hopeRatio times what it has left to gain, or whose
 	// states are all within sameShare of their travel from the champion's.
-	// And so is one that finds no way to hold the limits in mostYielding steps, where the champion holds them.
-	mostYielding = 6
-	hopeRatio    = 10
-	sameShare    = 0.1
+	// And so is one that cannot hold the limits, even linearized, where the champion holds them,
+	// and in mostFruitless steps has not cut its violation to fruitShare of its least.
+	mostFruitless = 8
+	fruitShare    = 0.9
+	hopeRatio     = 10
+	sameShare     = 0.1
 )
 
 // standing is what a rival has to beat.
 type standing struct {
 	failed, breached bool
 	margin           float64 // a gain that is not worth a change of plan
+
+	violation float64 // the rival's least
+	fruitless int     // its steps since then
 }
 
 // challenge tries the starts that are due, and returns the result of the best plan.
@@ -48,7 +55,7 @@ func (s *Solver) challenge(result ocp.Result, reasons trigger, isCold bool) ocp.
 			break
 		}
 		_, margin := s.Stake()
-		s.bar = standing{result.Status == ocp.Failed, result.Fault.Cause == ocp.LimitPassed, margin}
+		s.bar = standing{failed: result.Status == ocp.Failed, breached: result.Fault.Cause == ocp.LimitPassed, margin: margin, violation: math.Inf(1)}
 		if !spanned {
 			if s.findSpans(s.bar.failed); !s.Watch.Require(deadline.Linearize, deadline.Pass, deadline.Rollout) {
 				break
@@ -102,7 +109,11 @@ func (s *Solver) isHopeless(left float64) bool {
 	if s.bar.failed || s.bar.breached {
 		return false
 	}
-	if s.Yielding() >= mostYielding {
+	if s.Yielding() == 0 {
+		s.bar.fruitless = 0
+	} else if _, violation := s.Breach(); violation < fruitShare*s.bar.violation {
+		s.bar.violation, s.bar.fruitless = violation, 0
+	} else if s.bar.fruitless++; s.bar.fruitless >= mostFruitless {
 		return true
 	}
 	if behind := p.Change(s.champion.Current, s.Current); behind <= 0 || behind > hopeRatio*left {
@@ -118,7 +129,7 @@ func (s *Solver) isHopeless(left float64) bool {
 
 // promises reports whether an unfinished rival is ahead in its objective, or in its violation.
 func (s *Solver) promises() bool {
-	if !s.bar.failed && !s.bar.breached && s.Yielding() >= mostYielding {
+	if s.bar.fruitless >= mostFruitless {
 		return false
 	}
 	return s.bar.failed || s.Problem.Change(s.champion.Current, s.Current) < -s.bar.margin || s.bar.breached && s.moreViolation(s.Current) < 0
