@@ -37,11 +37,11 @@ func (r *reading) guesses() []float64 {
 func (r *reading) solve(g *expr.Graph, roots, residuals []expr.Node, guesses []float64) (*expr.Graph, []expr.Node) {
 	system := algebraic.System{
 		Graph: g, Unknowns: roots[:len(guesses)], Residuals: residuals, Guesses: guesses,
-		Nominal: func(array, index int) (float64, bool) {
+		Usual: func(array, index int) float64 {
 			if array != plant.ParameterArray {
-				return 0, false
+				return 0
 			}
-			return r.values[index], true
+			return r.values[index]
 		},
 	}
 	roots, failure := system.Solve(roots)

@@ -89,6 +89,9 @@ func (r *reader) writtenTable(t *model.Table, axes []*node, values *node) {
 	}
 	counted(values, "`values` needs one row for each point of the first list under `at`", len(t.At[0]))
 	for _, row := range r.list(values) {
+		if len(r.errs) > before {
+			return
+		}
 		t.Values = append(t.Values, r.numbers(row, r.number)...)
 		counted(row, "a row of `values` needs one number for each point of the second list under `at`", len(t.At[1]))
 	}

@@ -2,6 +2,7 @@ package algebraic
 
 import (
 	"math"
+	"slices"
 
 	"github.com/proxmpc/proxmpc/internal/compile/expr"
 	"github.com/proxmpc/proxmpc/internal/compile/program"
@@ -89,18 +90,11 @@ func (s *search) run(z, arguments []float64) {
 		if s.descend(z, arguments) {
 			return
 		}
-		if math.IsNaN(sum(arguments)) && offset != 0 {
-			break
+		if offset != 0 && slices.ContainsFunc(arguments, math.IsNaN) {
+			break // as along the rest of a trajectory that has broken down
 		}
 	}
 	float.Spoil(z)
-}
-
-func sum(values []float64) (total float64) {
-	for _, v := range values {
-		total += v
-	}
-	return total
 }
 
 // descend takes damped steps from z, and reports whether they reached a root.

@@ -3,6 +3,7 @@ package algebraic
 import (
 	"math"
 	"math/rand/v2"
+	"slices"
 
 	"github.com/proxmpc/proxmpc/internal/compile/expr"
 	"github.com/proxmpc/proxmpc/internal/float"
@@ -11,89 +12,77 @@ import (
 // sampleCount is how many points a block is tried at. They are always the same.
 const sampleCount = 32
 
-type sample = [sampleCount]float64
+// sample is a node at all the points.
+type sample struct {
+	values   [sampleCount]float64
+	switched bool // a part of it is switched on or off, perhaps far from any of the points
+}
 
-// samples holds the values of a block's nodes at points of many sizes and both signs.
+// samples holds the values of a graph's nodes at points of many sizes and both signs.
 type samples struct {
-	g         *expr.Graph
-	variables [2][]sample
-	values    []sample // of the first nodes
-	smooth    bool     // no part of the equations is switched on or off, perhaps far from any sample
+	g        *expr.Graph
+	variable func(array, index int) *sample
+	known    map[expr.Node]*sample
 }
 
-func newSamples(s System, l *local) *samples {
-	m := &samples{g: l.g, smooth: true}
-	for n, live := range s.Graph.Live(l.outer) {
-		m.smooth = m.smooth && !(live && switches(s.Graph.Def(expr.Node(n)).Op))
-	}
-	for n := range l.g.Len() {
-		m.smooth = m.smooth && !switches(l.g.Def(expr.Node(n)).Op)
-	}
-	m.variables = [2][]sample{unknownArray: make([]sample, len(l.unknowns)), argumentArray: make([]sample, len(l.outer))}
-	random := rand.New(rand.NewPCG(1, 1))
-	for k := range sampleCount {
-		// The first half are positive, for roots and logarithms.
-		draw := func() float64 {
-			v := math.Pow(10, float64(k%8-3)) * math.Exp(random.NormFloat64())
-			if k >= sampleCount/2 && random.IntN(2) == 0 {
-				return -v
-			}
-			return v
-		}
-		arguments := s.Graph.Eval(l.outer, func(array, index int) float64 {
-			if v, ok := s.Nominal(array, index); ok && v != 0 {
-				return v * (1 + 1e-3*random.NormFloat64())
-			}
-			return draw()
-		})
-		for j, v := range arguments {
-			m.variables[argumentArray][j][k] = v
-		}
-		for j, guess := range l.guesses {
-			m.variables[unknownArray][j][k] = guess + draw()
-		}
-	}
-	return m
+func newSamples(g *expr.Graph, variable func(array, index int) *sample) *samples {
+	return &samples{g, variable, map[expr.Node]*sample{}}
 }
 
-func switches(op expr.Op) bool {
-	return op == expr.Min || op == expr.Max || op == expr.Less || op == expr.Quotient || op == expr.Fetch
+// draw returns the sample of a variable: near its usual value if it has one, and else anywhere round a centre.
+func draw(array, index int, usual, centre float64) *sample {
+	s, random := new(sample), rand.New(rand.NewPCG(uint64(array), uint64(index)))
+	for k := range s.values {
+		size := math.Pow(10, float64(k%8-3)) * math.Exp(random.NormFloat64())
+		switch {
+		case usual != 0:
+			s.values[k] = usual * (1 + 1e-3*random.NormFloat64())
+		case k >= sampleCount/2 && random.IntN(2) == 0: // the first half suit roots and logarithms
+			s.values[k] = centre - size
+		default:
+			s.values[k] = centre + size
+		}
+	}
+	return s
 }
 
-// of returns the values of n.
 func (m *samples) of(n expr.Node) *sample {
-	for next := expr.Node(len(m.values)); next <= n; next++ {
-		var v sample
-		d := m.g.Def(next)
-		for k := range v {
-			switch d.Op {
-			case expr.Const:
-				v[k] = d.Value
-			case expr.Var:
-				v[k] = m.variables[d.Array][d.Index][k]
-			case expr.Fetch:
-				v[k] = m.g.Column(next).At(m.values[d.A][k])
-			default:
-				v[k] = d.Op.Eval(m.values[d.A][k], m.values[d.B][k], m.values[d.C][k])
+	if s := m.known[n]; s != nil {
+		return s
+	}
+	s := new(sample)
+	switch d := m.g.Def(n); d.Op {
+	case expr.Const:
+		for k := range s.values {
+			s.values[k] = d.Value
+		}
+	case expr.Var:
+		s = m.variable(int(d.Array), int(d.Index))
+	default:
+		a, b, c := m.of(d.A), m.of(d.B), m.of(d.C)
+		s.switched = a.switched || b.switched || c.switched || slices.Contains([]expr.Op{expr.Less, expr.Min, expr.Max, expr.Quotient, expr.Fetch}, d.Op)
+		for k := range s.values {
+			if s.values[k] = d.Op.Eval(a.values[k], b.values[k], c.values[k]); d.Op == expr.Fetch {
+				s.values[k] = m.g.Column(n).At(a.values[k])
 			}
 		}
-		m.values = append(m.values, v)
 	}
-	return &m.values[n]
+	m.known[n] = s
+	return s
 }
 
 // singular reports whether a matrix of smooth functions is singular at every sample where it is finite.
 func (m *samples) singular(matrix [][]expr.Node) bool {
-	if !m.smooth {
-		return false
-	}
 	rows, tried := make([][]float64, len(matrix)), 0
 	for k := range sampleCount {
 		finite := true
 		for i, row := range matrix {
 			rows[i] = rows[i][:0]
 			for _, entry := range row {
-				rows[i] = append(rows[i], m.of(entry)[k])
+				s := m.of(entry)
+				if rows[i] = append(rows[i], s.values[k]); s.switched {
+					return false
+				}
 			}
 			finite = finite && float.AllFinite(rows[i]...)
 		}
@@ -136,9 +125,9 @@ func regular(rows [][]float64) bool {
 func (m *samples) dependable(pivot expr.Node, rivals []expr.Node) bool {
 	const leastShare = 1e-3
 	var positive, negative int
-	for k, v := range *m.of(pivot) {
+	for k, v := range m.of(pivot).values {
 		for _, rival := range rivals {
-			if math.Abs(v) <= leastShare*math.Abs(m.of(rival)[k]) {
+			if math.Abs(v) <= leastShare*math.Abs(m.of(rival).values[k]) {
 				return false
 			}
 		}

@@ -22,8 +22,8 @@ type System struct {
 	Unknowns  []expr.Node // variables
 	Residuals []expr.Node // each to be 0
 	Guesses   []float64
-	// Nominal returns the usual value of a variable, if it has one, as a parameter does.
-	Nominal func(array, index int) (float64, bool)
+	// Usual returns the value that a variable stays near, as a parameter does, or 0.
+	Usual func(array, index int) float64
 }
 
 // Flaw is a reason why a system cannot be solved.
@@ -50,8 +50,9 @@ func (s System) Solve(roots []expr.Node) ([]expr.Node, *Failure) {
 		return nil, failure
 	}
 	limit, solved := g.Len()+MaxOperations, map[expr.Node]expr.Node{}
+	outer := newSamples(g, func(array, index int) *sample { return draw(array, index, s.Usual(array, index), 0) })
 	for _, b := range blocks {
-		local := s.extract(b)
+		local := s.extract(b, outer)
 		solution, flaw := local.solve(limit - g.Len())
 		if flaw != 0 {
 			return nil, &Failure{flaw, b.equations, b.unknowns}
@@ -91,15 +92,37 @@ func (s System) incidence() (slopes, uses [][]int) {
 	for _, e := range g.SparseJacobian(s.Residuals, s.Unknowns) {
 		slopes[e.Row] = append(slopes[e.Row], e.Column)
 	}
-	for i := range s.Residuals {
-		live := g.Live(s.Residuals[i : i+1])
-		for j, unknown := range s.Unknowns {
-			if live[unknown] {
-				uses[i] = append(uses[i], j)
+	places := map[expr.Node]int{}
+	for j, unknown := range s.Unknowns {
+		places[unknown] = j
+	}
+	varies := g.Depends(func(array, index int) bool { _, ok := places[g.Var(array, index)]; return ok })
+	seen := make([]int, len(varies)) // by the last equation that reached it, from 1
+	for i, residual := range s.Residuals {
+		for stack := []expr.Node{residual}; len(stack) > 0; {
+			n := stack[len(stack)-1]
+			if stack = stack[:len(stack)-1]; !varies[n] || seen[n] == i+1 {
+				continue
+			}
+			d := g.Def(n)
+			if seen[n], stack = i+1, append(stack, d.A, d.B, d.C); d.Op == expr.Var {
+				uses[i] = append(uses[i], places[n])
 			}
 		}
 	}
 	return slopes, uses
+}
+
+// walk marks n and all below it that marks lacks, operands first.
+func walk(g *expr.Graph, n expr.Node, marks map[expr.Node]bool, mark func(expr.Node, expr.Def) bool) {
+	if _, done := marks[n]; done || n == expr.Zero {
+		return
+	}
+	d := g.Def(n)
+	for _, operand := range [...]expr.Node{d.A, d.B, d.C} {
+		walk(g, operand, marks, mark)
+	}
+	marks[n] = mark(n, d)
 }
 
 // The arrays of a block's own graph.
@@ -117,14 +140,19 @@ type local struct {
 	samples             *samples
 }
 
-func (s System) extract(b block) *local {
+func (s System) extract(b block, outer *samples) *local {
 	g, l := s.Graph, &local{g: expr.New()}
 	l.unknowns = l.g.Vars(unknownArray, len(b.unknowns))
 	moved := map[expr.Node]expr.Node{}
 	for j, unknown := range b.unknowns {
 		moved[s.Unknowns[unknown]], l.guesses = l.unknowns[j], append(l.guesses, s.Guesses[unknown])
 	}
-	varies := g.Depends(func(array, index int) bool { return moved[g.Var(array, index)] != expr.Zero })
+	varies := map[expr.Node]bool{}
+	for _, i := range b.equations {
+		walk(g, s.Residuals[i], varies, func(n expr.Node, d expr.Def) bool {
+			return moved[n] != expr.Zero || varies[d.A] || varies[d.B] || varies[d.C]
+		})
+	}
 	var move func(n expr.Node) expr.Node
 	move = func(n expr.Node) expr.Node {
 		if m, ok := moved[n]; ok {
@@ -143,7 +171,12 @@ func (s System) extract(b block) *local {
 	for _, i := range b.equations {
 		l.residuals = append(l.residuals, move(s.Residuals[i]))
 	}
-	l.samples = newSamples(s, l)
+	l.samples = newSamples(l.g, func(array, index int) *sample {
+		if array == argumentArray {
+			return outer.of(l.outer[index])
+		}
+		return draw(-1, index, 0, l.guesses[index])
+	})
 	return l
 }
 

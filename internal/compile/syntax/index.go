@@ -99,12 +99,12 @@ func (p *parser) interval() (name string, first, last int) {
 	return name, first, last
 }
 
-// each calls read once for each value of an index, from the same place in the text.
+// each calls read once for each value of an index, from the same place in the text, until it finds a fault.
 // If there is none, it calls read once to pass over that text, and reports false.
 func (p *parser) each(name string, first, last int, read func(value int)) bool {
-	from, before, outer, untaken := p.token, p.last, p.indices, p.untaken
+	from, before, outer, untaken, faults := p.token, p.last, p.indices, p.untaken, len(p.faults)
 	p.untaken = untaken || first > last
-	for value := first; value <= max(first, last) && !p.stopped; value++ {
+	for value := first; value <= max(first, last) && !p.stopped && len(p.faults) == faults; value++ {
 		if p.token, p.last = from, before; name != "" {
 			p.indices = append(slices.Clip(outer), Index{name, value})
 		}

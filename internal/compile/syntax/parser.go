@@ -82,9 +82,8 @@ func (p *parser) spend(bytes int) {
 	}
 }
 
-// report notes a fault, unless an earlier pass over a sum has found one at the same place.
 func (p *parser) report(offset int, format string, args ...any) {
-	if !p.stopped && !slices.ContainsFunc(p.faults, func(f Fault) bool { return f.Offset == offset }) {
+	if !p.stopped {
 		p.faults = append(p.faults, Fault{offset, fmt.Sprintf(format, args...)})
 	}
 	if len(p.faults) == MaxFaults {
@@ -279,7 +278,7 @@ func (p *parser) variable(name string, offset int) {
 		p.report(offset, "signal %s uses itself; an equation that must be solved for it goes under `algebraic`", quote(name))
 	case known:
 		p.report(offset, "signal %s is defined further down; a signal may use only those above it", quote(name))
-	case !slices.ContainsFunc(p.faults, func(f Fault) bool { return f.Offset == offset }):
+	default:
 		p.report(offset, "%s", p.unknown(name, offset))
 	}
 	p.placeholder(0)
