@@ -45,7 +45,7 @@ func drawText(rng *rand.Rand, depth, indices int) randomText {
 		{"(A + 0.123 <= B)", func(a, b, _ float64) float64 { return pick(a+0.123 <= b, 1, 0) }},
 		{"clip(A, -1, B)", func(a, b, _ float64) float64 { return min(max(a, -1), b) }},
 		{"floor((A + 0.123)/0.7)", func(a, _, _ float64) float64 { return math.Floor((a + 0.123) / 0.7) }},
-		{"mod(A + 0.123, -1.3)", func(a, _, _ float64) float64 { return math.Mod(math.Mod(a+0.123, 1.3)-1.3, 1.3) }},
+		{"mod(A + 0.317, -1.3)", func(a, _, _ float64) float64 { return math.Mod(math.Mod(a+0.317, 1.3)-1.3, 1.3) }},
 		{"wrap(3*A)*sign(B + 0.123)", func(a, b, _ float64) float64 { return math.Remainder(3*a, 2*math.Pi) * math.Copysign(1, b+0.123) }},
 		{"ramp(A)", func(a, _, _ float64) float64 { return 2 * min(max(a, -1), 1) }},
 	}[rng.IntN(9)]
