@@ -8,13 +8,13 @@ algebraic:
 signals:
   potential: h[7]*cos(a1) + h[8]*cos(a2)
   kinetic: (h[1]*v^2 + h[4]*w1^2 + h[6]*w2^2)/2 + v*(h[2]*cos(a1)*w1 + h[3]*cos(a2)*w2) + h[5]*cos(a1 - a2)*w1*w2
-  energy: sqrt(2 + kinetic - potential)
   gap[i=1..3]: sqrt((x + 0.5*((i > 1)*sin(a1) + (i > 2)*sin(a2)))^2 + (0.5*((i > 1)*cos(a1) + (i > 2)*cos(a2)) - 0.6)^2)
 dynamics: {x: v, a1: w1, a2: w2, v: dv, w1: dw1, w2: dw2}
 control:
   dt: 0.04
   horizon: 100
   substeps: 2
-  cost: {x: {target: "if(t < 4.02, -0.8, 0.8)", weight: 10}, potential: {price: -1}, energy: {terminal: 1}, force: {rate: 0.1}}
+  cost: {x: {target: "if(t < 4.02, -0.8, 0.8)", weight: 10}, potential: {price: -1}, force: {rate: 0.1}}
+  terminal_economic: kinetic - potential
   limits: {force: [-4, 4], gap: [0.315, .inf]}
 simulation: {steps: 160, start: {x: 0, a1: 0.9*pi, a2: 0.9*pi, v: 0, w1: 0, w2: 0}}

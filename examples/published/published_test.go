@@ -2,6 +2,7 @@ package published
 
 import (
 	"math"
+	"slices"
 	"testing"
 
 	"github.com/proxmpc/proxmpc/problem"
@@ -39,9 +40,11 @@ func TestThePendulumSwingsUpAndPassesThePost(t *testing.T) {
 	}
 }
 
-// With smooth steps in place of the table's ramps, IPOPT's loop costs 61.07.
-func TestTheCarCostsWhatItDoesOnASmoothTrack(t *testing.T) {
-	if run := simulate(t, "race-car"); !(math.Abs(run.Cost-61.07) < 0.5) {
-		t.Errorf("it costs %v", run.Cost)
+func TestTheCarLapsOnTheTrack(t *testing.T) {
+	run := simulate(t, "race-car")
+	offsets := run.Trace.Find("offset").Values
+	// The edges, at 0.12, are soft.
+	if way, widest := last(run, "s")+2, max(slices.Max(offsets), -slices.Min(offsets)); !(way > 8.7105 && widest < 0.125) {
+		t.Errorf("it goes %v, and up to %v from the middle", way, widest)
 	}
 }

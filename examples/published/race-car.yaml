@@ -16,12 +16,12 @@ control:
   horizon: 50
   substeps: 3
   cost:
-    s: {target: 1.8*t - 0.8, weight: 0.1, terminal: 0.1}
+    s: {target: now(s) + 1.5, weight: 0.1, terminal: 0.1}
     offset: {terminal: 0.2}
     throttle: {weight: 1e-3, terminal: 1e-4}
     steer: {weight: 5e-3, terminal: 4e-5}
     dthrottle: {weight: 1e-3}
     dsteer: {weight: 5e-3}
   limits: {dthrottle: [-10, 10], dsteer: [-2, 2], lateral: [-4, 4], throttle: [-1, 1], steer: [-0.4, 0.4]}
-  soft_limits: {push: {min: -4, max: 4, price: 4}, offset: {min: -0.12, max: 0.12, price: 4}}
-simulation: {steps: 250, start: {s: -2, offset: 0, yaw: 0, v: 0, throttle: 0, steer: 0}}
+  soft_limits: {push: {min: -4, max: 4, price: 4}, offset: {min: -0.12, max: 0.12, price: 20}}
+simulation: {steps: 300, start: {s: -2, offset: 0, yaw: 0, v: 0, throttle: 0, steer: 0}}
