@@ -3,7 +3,12 @@ package estimate
 import (
 	"math"
 	"time"
+
+	"github.com/proxmpc/proxmpc/internal/budget"
 )
+
+// retryEvery is how many updates go without a path that did not fit its deadline, before it is tried again.
+const retryEvery = 200
 
 // node is one instant of a moving-horizon estimator's window.
 type node struct {
@@ -71,10 +76,11 @@ type window struct {
 	filter *Filter
 	nodes  []node // those beyond len are spare
 	path   *path
+	timer  budget.Timer
 }
 
 func newWindow(f *Filter, steps int, now func() time.Time) *window {
-	w := &window{filter: f, nodes: make([]node, steps+1)}
+	w := &window{filter: f, nodes: make([]node, steps+1), timer: budget.Timer{Now: now, Retry: retryEvery}}
 	for i := range w.nodes {
 		w.nodes[i] = newNode(f)
 	}
@@ -150,8 +156,12 @@ func (w *window) record(c int, value float64) {
 
 // solve replaces the filter's estimate by the end of the most likely path.
 func (w *window) solve(deadline time.Time) {
-	if w != nil {
+	if w == nil {
+		return
+	}
+	if w.timer.Start(deadline); w.timer.Next() { // half a solve is of no use
 		w.path.solve(deadline)
+		w.timer.Stop()
 	}
 }
 

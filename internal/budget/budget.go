@@ -18,10 +18,13 @@ func Half(now func() time.Time, deadline time.Time) time.Time {
 // not count. A Timer needs only its Now.
 type Timer struct {
 	Now func() time.Time
+	// Retry is for work whose time changes: after so many refusals in a row, a piece is
+	// tried again. 0 means never.
+	Retry int
 
 	deadline, began time.Time
 	took            [3]time.Duration
-	timed           int
+	timed, refused  int
 }
 
 // Start begins a run of pieces. A zero deadline is none.
@@ -39,10 +42,12 @@ func (t *Timer) Next() bool {
 	}
 	left := t.deadline.Sub(now)
 	// A single sample may have been a pause, so it is checked once.
-	if left <= expected+expected/4 && (left <= 0 || t.timed != 1) {
+	doubted := t.timed == 1 || t.Retry > 0 && t.refused >= t.Retry
+	if left <= expected+expected/4 && (left <= 0 || !doubted) {
+		t.refused++
 		return false
 	}
-	t.began = now
+	t.began, t.refused = now, 0
 	return true
 }
 

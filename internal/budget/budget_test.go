@@ -24,3 +24,18 @@ func TestPauseDoesNotStarveLaterSteps(t *testing.T) {
 		t.Errorf("the steps did %v pieces, want %v", pieces, want)
 	}
 }
+
+func TestWorkThatDidNotFitIsTriedAgain(t *testing.T) {
+	now := time.Unix(0, 0)
+	timer := budget.Timer{Now: func() time.Time { return now }, Retry: 3}
+	var ran []int
+	for step, takes := range []time.Duration{99, 99, 10, 10, 10, 10, 10} {
+		if timer.Start(now.Add(50)); timer.Next() {
+			now, ran = now.Add(takes), append(ran, step)
+		}
+		timer.Stop()
+	}
+	if want := []int{0, 1, 5, 6}; !slices.Equal(ran, want) {
+		t.Errorf("it ran in the steps %v, want %v", ran, want)
+	}
+}
