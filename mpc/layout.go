@@ -201,8 +201,13 @@ func (c *Controller) arrange(steps, within float64) {
 		if !grows {
 			l.set(stages, end)
 		}
-		c.local.Resample(l.moved(steps))
-		c.recarry()
+		// The plant follows none of its scenarios. While their horizon recedes, their last
+		// plans are a better start as they are than moved on along paths that it did not take.
+		sources := l.moved(steps)
+		if c.local.ResampleFallback(sources); c.local.Warm && (l.shared == 0 || changed) {
+			c.local.Resample(sources)
+			c.recarry()
+		}
 	}
 	if changed {
 		c.layOut(stages, end)

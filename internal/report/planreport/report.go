@@ -17,6 +17,7 @@ type Report struct {
 	controller *mpc.Controller
 	action     mpc.Action
 	objective  float64
+	scenario   int // that the trajectory is for, from 1, or 0 without any
 	prices     []mpc.Price
 	took       time.Duration
 
@@ -54,7 +55,9 @@ func Solve(p *problem.Problem, log io.Writer) (*Report, error) {
 	r := &Report{name: p.Name, controller: c, action: action, took: time.Since(began), prices: c.Prices(nil)}
 	plan := c.Plan()
 	r.objective, r.states, r.inputs = plan.Objective, columns(m.States(), plan.States), columns(m.Inputs(), plan.Inputs)
-	r.t = slices.Clone(plan.Times)
+	if r.t = slices.Clone(plan.Times); len(c.Config().Scenarios) > 1 {
+		r.scenario = 1 + plan.Scenario
+	}
 	return r, nil
 }
 

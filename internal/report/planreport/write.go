@@ -33,11 +33,14 @@ func (r *Report) Summary() string {
 	if fault := r.action.Fault.String(); fault != "" {
 		rows("fault", fault)
 	}
-	if r.action.Status != mpc.Unbounded && r.action.Status != mpc.Failed {
+	if r.action.Status != mpc.Unbounded && r.action.Status != mpc.Failed && r.action.Status != mpc.Finished {
 		e := r.controller.Residuals()
 		rows("objective", fmt.Sprintf("%.8g, over %d stages", r.objective, len(r.t)-1))
 		if bound, known := r.controller.LowerBound(); known && r.action.Status == mpc.Converged {
 			rows("lower bound", fmt.Sprintf("%.8g, so the plan is %s", bound, nearness(r.objective, bound)))
+		}
+		if n := len(r.controller.Config().Scenarios); n > 1 {
+			rows("scenarios", fmt.Sprintf("%d: the objective and the prices cover all, and the trajectory is that of number %d", n, r.scenario))
 		}
 		rows("residuals", fmt.Sprintf("stationarity %.1g, violation %.1g, complementarity %.1g", e.Stationarity, e.Violation, e.Complementarity))
 	}
@@ -114,6 +117,7 @@ func (r *Report) WriteJSON(w io.Writer) error {
 		Fault      string               `json:"fault,omitempty"`
 		Objective  number               `json:"objective"`
 		LowerBound number               `json:"lower_bound"`
+		Scenario   int                  `json:"scenario,omitempty"`
 		Iterations int                  `json:"iterations"`
 		T          []float64            `json:"t"`
 		Inputs     map[string][]float64 `json:"inputs"`
@@ -122,7 +126,7 @@ func (r *Report) WriteJSON(w io.Writer) error {
 		Prices     map[string]number    `json:"prices"`
 		Binding    []binding            `json:"binding"`
 	}{
-		r.name, r.action.Status, r.action.Fault.String(), number(r.objective), number(bound), r.action.Iterations, r.t, lists(r.inputs), lists(r.states),
+		r.name, r.action.Status, r.action.Fault.String(), number(r.objective), number(bound), r.scenario, r.action.Iterations, r.t, lists(r.inputs), lists(r.states),
 		map[string]number{"stationarity": number(e.Stationarity), "violation": number(e.Violation), "complementarity": number(e.Complementarity)},
 		prices, bindings,
 	})

@@ -186,17 +186,14 @@ func (s *Solver) Shift(stages int) {
 	}
 }
 
-// Resample moves the plan on where its stages are not all alike, as [sqp.Solver.Resample] does.
-func (s *Solver) Resample(sources []sqp.Source) {
+// ResampleFallback moves on the inputs that stand in for a failed solve, as [sqp.Solver.Resample] does the plan.
+func (s *Solver) ResampleFallback(sources []sqp.Source) {
 	p := s.Problem
 	for i := 0; i < p.Driven && s.hasFallback; i++ {
 		row := p.Row(s.fallback, i, p.End+1)
 		for k, from := range sources {
 			row[k] = row[from.Input]
 		}
-	}
-	if s.Warm {
-		s.Solver.Resample(sources)
 	}
 }
 
