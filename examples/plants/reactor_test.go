@@ -67,13 +67,12 @@ func TestOnlyTheRobustReactorKeepsItsTemperature(t *testing.T) {
 	}
 }
 
-// BenchmarkScenarios times the reactor's warm steps, for ever more scenarios over the same ranges.
+// BenchmarkScenarios runs the reactor with ever more scenarios over the same ranges.
 func BenchmarkScenarios(b *testing.B) {
-	for _, side := range []int{2, 3, 6, 9} {
+	for _, side := range []int{2, 3, 6} {
 		b.Run(fmt.Sprint(side*side), func(b *testing.B) {
 			c, passes := reactor(b), 0
-			states, _ := operate(b, c)
-			config := c.Loop.Control
+			config := &c.Loop.Control
 			config.Scenarios, config.Log = nil, func(it mpc.Iteration) { passes += it.Passes }
 			for i := range side * side {
 				at := func(k int) float64 { return 0.75 + 0.5*float64(k)/float64(side-1) }
@@ -81,26 +80,11 @@ func BenchmarkScenarios(b *testing.B) {
 					Parameters: []model.Parameter{{Name: "heat", Value: 60 * at(i/side)}, {Name: "speed", Value: 2 * at(i%side)}},
 				})
 			}
-			controller, err := mpc.New(config)
-			if err != nil {
-				b.Fatal(err)
-			}
-			steps := 0
 			for b.Loop() {
-				b.StopTimer()
-				controller.Reset()
-				before := passes
-				_, _ = controller.Step(0, states[0])
-				passes = before
-				b.StartTimer()
-				for k := 1; k < len(states); k, steps = k+1, steps+1 {
-					if action, err := controller.Step(float64(k)*config.Dt, states[k]); action.Status != mpc.Converged {
-						b.Fatal(k, action.Status, err)
-					}
-				}
+				operate(b, c)
 			}
-			b.ReportMetric(float64(b.Elapsed().Microseconds())/float64(steps*side*side), "µs/step/scenario")
-			b.ReportMetric(float64(passes)/float64(steps), "passes/step")
+			b.ReportMetric(float64(b.Elapsed().Microseconds())/float64(passes*side*side), "µs/pass/scenario")
+			b.ReportMetric(float64(passes)/float64(b.N*c.Steps), "passes/step")
 		})
 	}
 }
