@@ -36,7 +36,9 @@ func New(config Config) (*Controller, error) {
 	c.plant.adapt(c.config, &c.layout, c.switching.rules != nil)
 	c.assignOutputs()
 
-	c.buildSolver()
+	if err := c.buildSolver(config.MaxIterations); err != nil {
+		return nil, err
+	}
 	if c.config.TerminalCost {
 		c.terminal = newTerminalCost(c)
 	}

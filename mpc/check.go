@@ -18,6 +18,8 @@ const (
 	maxSubsteps = 10_000
 	// maxEntries bounds horizon * (states + inputs)^2.
 	maxEntries = 200_000_000
+	// The quasi-Newton method has no such entries, and takes up to maxQuasiNewtonSize states and inputs.
+	maxQuasiNewtonSize = 5000
 	// maxRows bounds horizon * (states + inputs + signals).
 	maxRows = 5_000_000
 )
@@ -87,6 +89,7 @@ func (c Config) Validate() error {
 		k.once(seen, "Outside", i, o.Name)
 	}
 	k.regularizers(c)
+	k.method(c)
 	return errors.Join(k.errs...)
 }
 

@@ -46,7 +46,11 @@ func (c *checker) horizon(cfg Config) {
 		size += len(cfg.Model.States()) + min(max(1, min(cfg.SharedSteps, n))*len(cfg.Model.Inputs()), maxSharedInputs)
 	}
 	outputs := size + len(cfg.Costs) + len(cfg.Limits) + len(cfg.TerminalLimits)
-	switch most := min(maxHorizon, maxEntries/max(1, size*size), maxRows/max(1, outputs)); {
+	entries := size * size
+	if cfg.Method == QuasiNewton && size <= maxQuasiNewtonSize {
+		entries = size
+	}
+	switch most := min(maxHorizon, maxEntries/max(1, entries), maxRows/max(1, outputs)); {
 	case n < 1 || n > maxHorizon:
 		c.fail(field, -1, "the horizon must be from 1 to %d steps, not %d", maxHorizon, n)
 	case segments == 1 && n > most:

@@ -51,12 +51,14 @@ type Config struct {
 	// Delay is the time from a measurement until its action reaches the plant.
 	Delay float64
 
+	// Method is how plans are found. By default it is whichever suits the plant.
+	Method Method
 	// Tolerance ends a step once further iterations are expected to gain less
 	// than this share of the stake: the part of the objective that the inputs can change.
 	// The default is 1e-3. A step with no plan to start from uses a hundredth of it.
 	Tolerance float64
-	// MaxIterations bounds the iterations from one start. The default is 100. A
-	// step with no plan, or a hard one, may try several starts.
+	// MaxIterations bounds the iterations from one start. The default is 100, or 2000
+	// for [QuasiNewton]. A step with no plan, or a hard one, may try several starts.
 	MaxIterations int
 	// SearchBudget is the work that a step spends on patterns of switching inputs, in
 	// percent of the default. It counts in doublings, and more never gives a worse plan.

@@ -7,6 +7,8 @@ import (
 	"github.com/proxmpc/proxmpc/internal/budget"
 	"github.com/proxmpc/proxmpc/internal/float"
 	"github.com/proxmpc/proxmpc/internal/solver/ocp"
+	"github.com/proxmpc/proxmpc/internal/solver/quasinewton"
+	"github.com/proxmpc/proxmpc/internal/solver/shoot"
 	"github.com/proxmpc/proxmpc/internal/solver/starts"
 	"github.com/proxmpc/proxmpc/internal/transit"
 	"github.com/proxmpc/proxmpc/model"
@@ -19,7 +21,9 @@ type Controller struct {
 	config    Config
 	plant     *stagePlant
 	solver    planner
-	local     *starts.Solver // the solver itself, or the one under its search for switching inputs
+	local     *starts.Solver      // the solver itself, or the one under its search for switching inputs
+	large     *quasinewton.Solver // the solver, in place of local, with that method
+	shooter   *shoot.Shooter
 	problem   *ocp.Problem
 	switching *switching
 	terminal  *terminalCost // nil without Config.TerminalCost
@@ -110,8 +114,8 @@ func (c *Controller) Step(t float64, x []float64) (Action, error) {
 
 // StepBy is [Controller.Step] with a deadline on the [Config]'s clock. It starts
 // no work that it expects to end after the deadline, and returns the best plan
-// so far. With no time at all, it applies the last plan's feedback to x. The
-// zero time is no deadline.
+// so far. With no time at all, it applies the last plan's feedback to x, or with
+// [QuasiNewton] follows that plan. The zero time is no deadline.
 func (c *Controller) StepBy(deadline time.Time, t float64, x []float64) (Action, error) {
 	if c.solver == nil {
 		return Action{Status: Refused}, errUnbuilt
@@ -152,6 +156,9 @@ func (c *Controller) PrepareBy(deadline time.Time, t float64) error {
 		copy(x, c.state)
 		if c.predict(x, c.time, t); c.usable(t, x) {
 			c.solve(deadline, t, x)
+			if c.large != nil {
+				c.large.PrepareGain(deadline)
+			}
 		}
 	}
 	c.prepared = true

@@ -204,7 +204,9 @@ func (c *Controller) arrange(steps, within float64) {
 		// The plant follows none of its scenarios. While their horizon recedes, their last
 		// plans are a better start as they are than moved on along paths that it did not take.
 		sources := l.moved(steps)
-		if c.local.ResampleFallback(sources); c.local.Warm && (l.shared == 0 || changed) {
+		if c.large != nil {
+			c.large.Resample(sources)
+		} else if c.local.ResampleFallback(sources); c.local.Warm && (l.shared == 0 || changed) {
 			c.local.Resample(sources)
 			c.recarry()
 		}

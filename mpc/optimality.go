@@ -39,7 +39,7 @@ type Iteration struct {
 	Accepted bool
 	// Passes is the number of Riccati recursions that went into the step.
 	Passes int
-	// Curvature is "gauss-newton", "newton", or "kept" for that of an earlier step.
+	// Curvature is "gauss-newton", "newton", "quasi-newton", or "kept" for that of an earlier step.
 	Curvature string
 }
 
@@ -92,7 +92,7 @@ func (c *Controller) Prices(dst []Price) []Price {
 			v := &c.variables[kind][i]
 			var prices [TerminalLimit + 1][2]Price
 			for k := 0; k < c.problem.N && kind == model.Input; k++ {
-				multiplier, of := c.local.InputMultiplier(i, k), HardLimit
+				multiplier, of := c.solver.InputMultiplier(i, k), HardLimit
 				if at := i*c.problem.Stride + k; multiplier < 0 && c.problem.Lower[at] > v.hard.min || multiplier > 0 && c.problem.Upper[at] < v.hard.max {
 					of = RateOfChange
 				}
@@ -120,10 +120,10 @@ func (c *Controller) addRow(sides *[2]Price, row int) {
 	if row == none {
 		return
 	}
-	r, limit := &c.problem.Rows[row], &c.local.QP.Set.Rows[row]
-	for k := r.First; k < r.End(c.problem.N) && limit.Engaged; k++ {
-		multiplier := limit.Multiplier[k]
-		if r.Kind != ocp.Soft && limit.Yields(k) && c.action.Status == Infeasible {
+	r := &c.problem.Rows[row]
+	for k := r.First; k < r.End(c.problem.N); k++ {
+		multiplier, yields := c.solver.RowMultiplier(row, k)
+		if r.Kind != ocp.Soft && yields && c.action.Status == Infeasible {
 			multiplier = math.Copysign(math.Inf(1), multiplier)
 		}
 		if _, stage := c.layout.locate(k); r.Kind != ocp.Firm || stage < c.moves() { // holding an input is no limit to ease

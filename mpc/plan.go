@@ -59,6 +59,7 @@ func (c *Controller) withinRate(i, k int, u, before float64) float64 {
 
 // Gain writes the derivative of the last step's inputs by the state: a row for
 // each input, with an entry for each state. An input on a limit has zeros.
+// With [QuasiNewton] the first call after a step costs several steps' time.
 func (c *Controller) Gain(dst []float64) error {
 	if c.solver == nil {
 		return errUnbuilt

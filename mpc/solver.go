@@ -25,14 +25,16 @@ type planner interface {
 	Plan() (sqp.Trajectory, float64)
 	Planned() sqp.Trajectory
 	FaultPoint() []float64
+	InputMultiplier(i, k int) float64
+	RowMultiplier(row, k int) (multiplier float64, yields bool)
 
 	Load(at func(j, k int) float64)
 	RestoreGains()
 }
 
 // buildSolver compiles the problem. Every output that a variable has gets a row,
-// since its limits may be set later.
-func (c *Controller) buildSolver() {
+// since its limits may be set later. iterations is the MaxIterations that was asked for, or 0.
+func (c *Controller) buildSolver(iterations int) error {
 	d := c.plant.definition(c.config)
 	d.Horizon = c.layout.total(c.config.Horizon)
 	row := func(output int, kind ocp.Kind, usesInput bool) int {
@@ -66,10 +68,20 @@ func (c *Controller) buildSolver() {
 	if log := c.config.Log; log != nil {
 		settings.Observe = func(it sqp.Iteration) { log(describe(it)) }
 	}
+	if err := c.tryQuasiNewton(d, settings, iterations); err != nil || c.solver != nil {
+		return err
+	}
 	c.newSolver(d, settings)
-	c.problem = c.local.Problem
-	for row := range d.DataRows {
-		c.plant.data = append(c.plant.data, c.problem.Row(c.problem.Data, row, d.Horizon+1))
+	c.bindProblem(c.local.Shooter, d.DataRows)
+	return nil
+}
+
+// bindProblem makes a shooter's problem the one that the controller and its plant read and write.
+func (c *Controller) bindProblem(shooter *shoot.Shooter, dataRows int) {
+	p := shooter.Problem
+	c.shooter, c.problem, c.plant.data = shooter, p, nil
+	for row := range dataRows {
+		c.plant.data = append(c.plant.data, p.Row(p.Data, row, p.Horizon+1))
 	}
 }
 
@@ -85,7 +97,7 @@ func (c *Controller) newSolver(d shoot.Definition, settings sqp.Settings) {
 
 // outputRow returns the stages of an output in one of the problem's blocks.
 func (c *Controller) outputRow(block []float64, output int) []float64 {
-	return c.problem.Row(block, c.local.Shooter.Output(output), c.problem.Horizon+1)
+	return c.problem.Row(block, c.shooter.Output(output), c.problem.Horizon+1)
 }
 
 // push gives the solver the variable's settings.

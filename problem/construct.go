@@ -38,8 +38,8 @@ func (r *reader) construct() {
 		faulty[e.Line] = true
 	}
 	loopErr := r.Loop.Validate()
-	if loopErr == nil && r.errs == nil && r.Loop.Control.TerminalCost {
-		_, loopErr = mpc.New(r.Loop.Control) // whether there is such a cost shows only in computing it
+	if loopErr == nil && r.errs == nil && (r.Loop.Control.TerminalCost || r.Loop.Control.Method == mpc.QuasiNewton) {
+		_, loopErr = mpc.New(r.Loop.Control) // whether there is such a cost, or a kink, shows only in building it
 	}
 	var plantErr error
 	if r.Simulation != nil {

@@ -53,6 +53,9 @@ func (r *reader) control(n *node) mpc.LoopConfig {
 	c.TerminalCost = r.flag(r.mark("mpc", "TerminalCost", -1, s.get("terminal_cost")))
 	offsetFree := r.flag(r.mark("mpc", "OffsetFree", -1, s.get("offset_free")))
 	c.Delay = r.nonnegative(r.mark("mpc", "Delay", -1, s.get("delay")), 0)
+	if method := r.mark("mpc", "Method", -1, s.get("method")); method != nil {
+		c.Method = mpc.Riccati + mpc.Method(r.choice(method, mpc.Riccati.String(), mpc.QuasiNewton.String()))
+	}
 	c.Tolerance = r.bounded(r.mark("mpc", "Tolerance", -1, s.get("tolerance")), 0, "between 0 and 1", func(v float64) bool { return 0 < v && v < 1 })
 	c.MaxIterations = r.count(r.mark("mpc", "MaxIterations", -1, s.get("max_iterations")), 0, 1, maxCount)
 	c.SearchBudget = r.count(r.mark("mpc", "SearchBudget", -1, s.get("search_budget")), 0, 1, maxCount)

@@ -166,6 +166,23 @@ func (p *Problem) breakdown(y []float64) float64 {
 // Change returns the objective of to less that of from. It adds up each term's
 // change, so a large constant or a term that does not move cannot drown it.
 func (p *Problem) Change(from, to []float64) float64 {
+	sum := p.ChangeWithoutRows(from, to)
+	for _, i := range p.Live {
+		r := &p.Rows[i]
+		if r.Kind != Soft || p.Beyond(r, from) <= 0 && p.Beyond(r, to) <= 0 {
+			continue
+		}
+		for k, at := r.First, r.Output*p.Stride; k < r.End(p.N); k++ {
+			if before, after := r.Excess(k, from[at+k]), r.Excess(k, to[at+k]); after != before {
+				sum += (after - before) * (r.Price[k] + r.Weight[k]*(after+before))
+			}
+		}
+	}
+	return sum
+}
+
+// ChangeWithoutRows is Change but for the costs of the soft rows.
+func (p *Problem) ChangeWithoutRows(from, to []float64) float64 {
 	c := &p.cost
 	c.run(p, c.change, from, c.terms, to)
 	sum := linalg.Dot(c.terms, c.ones)
@@ -179,17 +196,6 @@ func (p *Problem) Change(from, to []float64) float64 {
 			l1, before := p.Row(p.L1, i, p.N), p.Row(from, p.States+i, p.N)
 			for k, u := range p.Row(to, p.States+i, p.N) {
 				sum += l1[k] * (math.Abs(u) - math.Abs(before[k]))
-			}
-		}
-	}
-	for _, i := range p.Live {
-		r := &p.Rows[i]
-		if r.Kind != Soft || p.Beyond(r, from) <= 0 && p.Beyond(r, to) <= 0 {
-			continue
-		}
-		for k, at := r.First, r.Output*p.Stride; k < r.End(p.N); k++ {
-			if before, after := r.Excess(k, from[at+k]), r.Excess(k, to[at+k]); after != before {
-				sum += (after - before) * (r.Price[k] + r.Weight[k]*(after+before))
 			}
 		}
 	}

@@ -13,7 +13,11 @@ func newCalled(s *Shooter, sparse bool) *called {
 	if sparse {
 		s.Linear.Sparse = ocp.FullJacobian(&p.Shape, p.States, size)
 	}
-	return &called{s: s, matrix: make([]float64, p.States*size), deviation: make([]float64, size), next: make([]float64, p.States)}
+	c := &called{s: s, deviation: make([]float64, size), next: make([]float64, p.States)}
+	if sparse || s.Linear.Dense != nil {
+		c.matrix = make([]float64, p.States*size)
+	}
+	return c
 }
 
 func (c *called) rollout(y, reference []float64, policy *ocp.Policy) {

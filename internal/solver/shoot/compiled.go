@@ -93,7 +93,11 @@ func (c *compiled) compileTaped(b builder) {
 	const seedMark = ownArray
 	s, next := b.shape, b.take(b.e.liftedStep)
 	seeds := b.Vars(seedMark, s.Size)
-	tangent, reverse := b.Tangent(next, b.z, seeds), b.Adjoint(next, seeds[:s.States], b.z)
+	var tangent []expr.Node
+	if c.linear.Dense != nil {
+		tangent = b.Tangent(next, b.z, seeds)
+	}
+	reverse := b.Adjoint(next, seeds[:s.States], b.z)
 
 	// The tape holds what varies with the stage and meets a seed.
 	seeded := b.Depends(func(array, _ int) bool { return array == seedMark })
@@ -127,8 +131,10 @@ func (c *compiled) compileTaped(b builder) {
 			Steps: []int{0, step, 0, step}, Stores: stores(resultArray, spacing, values), Parallel: step == 1,
 		})
 	}
-	c.tangent, c.reverse = reader(tangent, s.Width, 1), reader(reverse, 1, 0)
-	c.identity = linalg.Aligned(s.Size * s.Width)
+	if c.reverse = reader(reverse, 1, 0); c.linear.Dense == nil {
+		return
+	}
+	c.tangent, c.identity = reader(tangent, s.Width, 1), linalg.Aligned(s.Size*s.Width)
 	for j := range s.Size {
 		c.identity[j*s.Width+j] = 1
 	}

@@ -48,6 +48,8 @@ type Definition struct {
 	Sparse []bool
 	// Dense asks for dense Jacobians, whatever the plant's size.
 	Dense bool
+	// MatrixFree offers the step's derivatives through Adjoint alone, so that memory is linear in the states.
+	MatrixFree bool
 }
 
 // Shooter holds a problem, and its derivatives at the point last given to Linearize.
@@ -91,8 +93,8 @@ func New(d Definition) *Shooter {
 	generated := d.Generated && !program.Native() && !e.liftsStep
 	compile := e.step != nil && !generated
 	small := p.Size <= largestSparse || compile && p.Size <= 2*largestSparse && len(e.SparseJacobian(e.liftedStep, e.z)) <= 2*p.Size
-	sparse := (compile || program.Native()) && small && !d.Dense
-	if !sparse {
+	sparse := (compile || program.Native()) && small && !d.Dense && !d.MatrixFree
+	if !sparse && !d.MatrixFree {
 		s.Linear.Dense = linalg.Aligned(p.Horizon * p.States * p.Width)
 	}
 	if compile {
@@ -102,8 +104,10 @@ func New(d Definition) *Shooter {
 	}
 	s.Structure = e.structure(&p.Shape)
 	s.signals.build(s, e)
-	s.curvature.build(s, e, compile)
-	s.corners.build(p, e, d.DataRows)
+	if !d.MatrixFree {
+		s.curvature.build(s, e, compile)
+		s.corners.build(p, e, d.DataRows)
+	}
 	s.secants.allocate(&p.Shape)
 	return s
 }

@@ -99,7 +99,7 @@ func (s *Solver) solveCold() ocp.Result {
 	} else {
 		if !finite {
 			y, _ := s.Probe()
-			fault = s.blame(y)
+			fault = s.Problem.Blame(y, s.faultZ)
 		}
 		if result = s.grow(false); result.Status == ocp.Failed {
 			result.Fault = fault
@@ -220,26 +220,3 @@ func (s *Solver) Load(at func(j, k int) float64) {
 
 // FaultPoint returns the z at which the last solve's NotFinite or NoDerivative arose.
 func (s *Solver) FaultPoint() []float64 { return s.faultZ }
-
-// blame returns the first place at which y or its cost is not finite.
-func (s *Solver) blame(y []float64) ocp.Fault {
-	p, largest, fault := s.Problem, 0.0, ocp.Fault{Cause: ocp.NotFinite}
-	for k := 0; k <= p.N; k++ {
-		for j := range p.Outputs - p.Lifted() {
-			at := j*p.Stride + k
-			size := math.Abs(y[at] - p.Target[at])
-			if size <= largest || j >= p.States+p.Driven && j < p.Size {
-				continue
-			}
-			largest, fault.Output, fault.Stage = size, j, k
-			if j < p.States && k > 0 && !float.Finite(y[at]) {
-				fault.Stage-- // the step from there broke down
-			}
-			p.Column(s.faultZ, y, fault.Stage)
-			if !float.Finite(size * size) {
-				return fault
-			}
-		}
-	}
-	return fault
-}
