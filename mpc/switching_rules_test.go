@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/proxmpc/proxmpc/model"
@@ -223,5 +224,27 @@ func TestAPlantInGoGetsTheSameSchedule(t *testing.T) {
 	}
 	if _, known := code.LowerBound(); known {
 		t.Error("a bound is claimed for a plant that is not known to be convex")
+	}
+}
+
+// TestManyPumpsShareFewSlots has ten tanks that all run dry at about the same time if each
+// waits for the cheapest hour, and only four pumps may run at once.
+func TestManyPumpsShareFewSlots(t *testing.T) {
+	cfg := mpc.Config{Dt: 0.25, Horizon: 96, Costs: []mpc.Cost{{Name: "bill", Price: 1}}, Limits: eachWithin("running", 0, 4)}
+	var pumps, dynamics []string
+	var x []float64
+	for i := range 10 {
+		pumps, x = append(pumps, fmt.Sprint("u", i)), append(x, 0.5+0.1*float64(i))
+		dynamics = append(dynamics, fmt.Sprintf("x%d: %g*u%[1]d - 0.3 - 0.02*x%[1]d", i, 1+0.1*float64(i)))
+		cfg.Limits = append(cfg.Limits, eachWithin(fmt.Sprint("x", i), 0, 3)...)
+		cfg.Switching = append(cfg.Switching, mpc.Switching{Name: pumps[i], MinOn: 2, StartPrice: 0.02})
+	}
+	signals := equations("running: "+strings.Join(pumps, " + "), "bill: (0.3 + 0.1*sin(t/2))*running")
+	cfg.Model = must(model.Parse(model.Equations{Inputs: pumps, Signals: signals, Dynamics: equations(dynamics...)}))
+	cfg.Regularizers = []prox.Named{{Of: pumps, Kind: onOrOff}}
+	c := must(mpc.New(cfg))
+	action := must(c.Step(0, x))
+	if bound, _ := c.LowerBound(); action.Status != mpc.Converged || !(c.Plan().Objective < 1.15*bound) {
+		t.Errorf("%v, %v: the objective is %g, and its bound %g", action.Status, action.Fault, c.Plan().Objective, bound)
 	}
 }

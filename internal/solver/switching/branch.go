@@ -112,7 +112,7 @@ func (s *Solver) tryCandidates(result condensed.Result) (won bool, miss, luck fl
 			s.roll(false)
 			gain := s.gain()
 			// Settling the continuous inputs may win back what the model got wrong.
-			if note(gain - predicted); float.Finite(gain) && max(predicted, gain+math.Abs(gain-predicted))+c.Margin/4 < 0 {
+			if note(gain - predicted); float.Finite(gain) && max(predicted, gain+math.Abs(gain-predicted))+c.Margin/2 < 0 {
 				continue
 			}
 		}

@@ -4,7 +4,9 @@ import (
 	"math"
 
 	"github.com/proxmpc/proxmpc/internal/linalg"
+	"github.com/proxmpc/proxmpc/internal/solver/ocp"
 	"github.com/proxmpc/proxmpc/internal/solver/switching/beam"
+	"github.com/proxmpc/proxmpc/internal/solver/switching/lq"
 )
 
 // pass is the settings of one beam search. No estimate of the cost ahead suits every
@@ -64,7 +66,7 @@ func (s *Solver) breadthOf() float64 {
 			children *= float64(len(g.Inputs)) / math.Pow(2, float64(len(g.Inputs)))
 		}
 	}
-	share := math.Sqrt(2 / min(max(children, 2), 64))
+	share := math.Sqrt(2 / min(max(children, 2), 256))
 	if !s.discrete {
 		share *= mixedShare
 	}
@@ -94,7 +96,13 @@ func (s *Solver) curved() bool {
 // best plans. It reports whether a wider one would find nothing more.
 func (s *Solver) forward(with pass, tries int) (complete bool) {
 	p, best := s.Problem, &s.incumbent
-	s.model.Respond(with.stiffness)
+	caution := lq.Caution{Stiffness: with.stiffness}
+	if best.violation > 0 && s.passes > 0 && s.outcome.Status != ocp.Infeasible {
+		// Every plan near the guide has run into a dead end, so feasibility comes first.
+		caution = lq.Caution{Stiffness: float64(s.passes), Shy: true}
+	}
+	s.passes++
+	s.model.Respond(caution)
 	s.beamProblem = beam.Problem{
 		Start: s.Start, History: s.History, Incumbent: best.inputs, Stop: s.late,
 		Width: with.width, Scouts: with.scouts, Cutoff: math.Inf(1), Tolerated: best.violation * (1 + 1e-6),
@@ -103,7 +111,7 @@ func (s *Solver) forward(with pass, tries int) (complete bool) {
 		s.beamProblem.Pull = with.pull
 	}
 	// The estimate is a bound only for a convex problem, and with no stiffness.
-	exact := with.stiffness == 0 && !math.IsNaN(s.bound) && p.Lifted() == 0
+	exact := caution.Stiffness == 0 && !math.IsNaN(s.bound) && p.Lifted() == 0
 	if best.violation == 0 && s.discrete && (s.Shooter.Affine || !with.whole && !s.curved()) {
 		gap := p.Change(s.guide, best.y) + best.charges
 		if s.beamProblem.Cutoff = gap + s.negligible(); !exact {

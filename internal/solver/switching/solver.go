@@ -77,6 +77,7 @@ type run struct {
 	by         time.Time
 	iterations int
 	stake      float64 // of the incumbent, if it has been condensed
+	passes     int     // of the beam search
 	loose      bool    // the bounds leave some input free
 	away       bool    // the local solver is not at the incumbent
 	measured   bool    // the model has its scales

@@ -4,6 +4,7 @@ import (
 	"math"
 
 	"github.com/proxmpc/proxmpc/internal/solver/ocp"
+	"github.com/proxmpc/proxmpc/internal/solver/switching/lq"
 )
 
 // splitting is the state of the alternating direction method of multipliers, for
@@ -95,7 +96,7 @@ func (s *Solver) revise() {
 // chooseRho takes each penalty's from the curvature that its inputs meet when later ones respond.
 func (s *Solver) chooseRho() {
 	m := s.model
-	m.Respond(0)
+	m.Respond(lq.Caution{})
 	s.splitting.stake = m.Stake() + 1e-3*m.Swing
 	for at, penalty := range s.rules.Penalties {
 		sum := 0.0

@@ -140,11 +140,8 @@ func (s *Search) branch(k, block int, kept []uint64) int {
 		}
 	}
 	s.follow()
-	for _, i := range s.model.Order[s.to:] {
-		s.lo[i], s.hi[i] = s.stage.Lower[s.nx+i], s.stage.Upper[s.nx+i]
-	}
 	s.loose, s.varying = s.to < s.nu || !s.rules.Discrete(), s.varying[:0]
-	for at, i := range s.model.Order[:s.to] {
+	for at, i := range s.model.Order {
 		limits := &s.rules.Ranges[i]
 		if at < s.from || s.rules.Inputs[i].Switches || limits.Up <= math.MaxFloat64 || limits.Down >= -math.MaxFloat64 {
 			s.varying = append(s.varying, at)

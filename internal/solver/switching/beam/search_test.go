@@ -49,7 +49,7 @@ func (p *tank) search(compiled bool, width int) *Search {
 	}
 	s := New(plant, m, p.rules, width)
 	m.Measure(0)
-	m.Respond(0.3)
+	m.Respond(lq.Caution{Stiffness: 0.3})
 	return s
 }
 

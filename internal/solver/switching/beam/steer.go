@@ -18,6 +18,12 @@ func (s *Search) steer() {
 	for _, i := range m.Order[:s.to] {
 		s.lo[i], s.hi[i] = s.chosen[i].lo, s.chosen[i].hi
 	}
+	for _, i := range m.Order[s.to:] {
+		s.lo[i], s.hi[i] = math.Inf(1), math.Inf(-1)
+		for _, o := range s.options[i] {
+			s.lo[i], s.hi[i] = min(s.lo[i], o.lo), max(s.hi[i], o.hi)
+		}
+	}
 	free := 0
 	for _, i := range m.Order {
 		if s.u[i] = s.lo[i]; s.lo[i] < s.hi[i] {
@@ -26,7 +32,11 @@ func (s *Search) steer() {
 		}
 		s.d[nx+i] = s.u[i] - guide[i]
 	}
-	for range min(free, 2) {
+	sweeps := min(free, 2)
+	if s.to < s.nu { // these values only rank the child, and are not kept
+		sweeps = min(free, 1)
+	}
+	for range sweeps {
 		for _, i := range m.Order {
 			if s.lo[i] < s.hi[i] {
 				s.u[i] = s.minimize(i)

@@ -18,17 +18,22 @@ const (
 
 // Hold sets each stage's Ahead, Gradient and Hessian for later inputs that stay as
 // they are, and with no regard to limits. The last stage's Ahead is given.
-func (m *Model) Hold() { m.backward(false, 0) }
+func (m *Model) Hold() { m.backward(false, Caution{}) }
+
+// Caution says how far the cost ahead makes up for not seeing the limits come. With
+// none it is that of the Lagrangian, which for a convex problem is a lower bound.
+type Caution struct {
+	// Stiffness adds curvature at each limit, the more the nearer it is and the harder it is pressed.
+	Stiffness float64
+	// Shy adds the slope of that barrier too, which draws a plan away from the hard limits.
+	Shy bool
+}
 
 // Respond sets them, and the gains, for later inputs that respond. The trajectory
 // should be optimal within the bounds of the inputs, and the multipliers its own.
-//
-// With a stiffness of 0 the cost ahead is that of the Lagrangian, which for a convex
-// problem is a lower bound. It does not see a limit come. Stiffness adds curvature
-// at each limit, the more the nearer it is and the harder it is pressed.
-func (m *Model) Respond(stiffness float64) { m.backward(true, stiffness) }
+func (m *Model) Respond(c Caution) { m.backward(true, c) }
 
-func (m *Model) backward(respond bool, stiffness float64) {
+func (m *Model) backward(respond bool, c Caution) {
 	nx, nz, w := m.States, m.States+m.Inputs, m.Width
 	q, gradient := m.stage, m.gradient
 	for k := len(m.Stages) - 1; k >= 0; k-- {
@@ -36,7 +41,7 @@ func (m *Model) backward(respond bool, stiffness float64) {
 		copy(m.hessian, s.Ahead[w:])
 		clear(gradient)
 		for j := range nx {
-			slope, curvature := m.expand(s, j, respond, stiffness)
+			slope, curvature := m.expand(s, j, respond, c)
 			m.hessian[j*w+j] += curvature
 			linalg.Axpy(gradient, s.Ahead[j]+slope, s.Jacobian[j*w:][:w])
 		}
@@ -46,11 +51,11 @@ func (m *Model) backward(respond bool, stiffness float64) {
 			q[j*w+j] += 2 * s.Weight[j]
 			gradient[j] += s.Slope[j]
 			if respond && m.Scale[j] > 0 {
-				q[j*w+j] += (1e-9 + stiffness*inputShare) * m.Swing / (m.Scale[j] * m.Scale[j])
+				q[j*w+j] += (1e-9 + c.Stiffness*inputShare) * m.Swing / (m.Scale[j] * m.Scale[j])
 			}
 		}
 		for j := nz; j < m.Outputs; j++ {
-			slope, curvature := m.expand(s, j, respond, stiffness)
+			slope, curvature := m.expand(s, j, respond, c)
 			row := s.Jacobian[j*w:][:w]
 			linalg.Axpy(gradient, slope, row)
 			for l := 0; l < nz && curvature != 0; l++ {
@@ -62,7 +67,7 @@ func (m *Model) backward(respond bool, stiffness float64) {
 		copy(s.Hessian, q[nx*w:])
 		copy(s.Gradient, gradient[nx:])
 		if respond {
-			m.eliminate(s, stiffness)
+			m.eliminate(s, c.Stiffness)
 		}
 		if k > 0 {
 			ahead := m.Stages[k-1].Ahead
@@ -73,17 +78,21 @@ func (m *Model) backward(respond bool, stiffness float64) {
 }
 
 // expand returns the first two derivatives of output j's cost.
-func (m *Model) expand(s *Stage, j int, limits bool, stiffness float64) (slope, curvature float64) {
+func (m *Model) expand(s *Stage, j int, limits bool, c Caution) (slope, curvature float64) {
 	slope, curvature = s.Slope[j], 2*s.Weight[j]
 	if !limits {
 		return slope, curvature
 	}
-	if slope += s.Multiplier[j]; stiffness > 0 && s.Square[j] > 0 && s.Excess(j, s.Value[j]) > 0 {
+	if slope += s.Multiplier[j]; c.Stiffness > 0 && s.Square[j] > 0 && s.Excess(j, s.Value[j]) > 0 {
 		curvature += 2 * s.Square[j]
 	}
-	if slack := min(s.Value[j]-s.Lower[j], s.Upper[j]-s.Value[j]); stiffness > 0 && m.Scale[j] > 0 && slack <= math.MaxFloat64 {
+	if slack := min(s.Value[j]-s.Lower[j], s.Upper[j]-s.Value[j]); c.Stiffness > 0 && m.Scale[j] > 0 && slack <= math.MaxFloat64 {
 		room := m.Scale[j] + math.Abs(slack)
-		curvature += stiffness * (math.Abs(s.Multiplier[j]) + barrierShare*m.Swing/room) / room
+		if c.Shy && !m.Soft[j] {
+			above, below := m.Scale[j]+math.Abs(s.Upper[j]-s.Value[j]), m.Scale[j]+math.Abs(s.Value[j]-s.Lower[j])
+			slope += c.Stiffness * barrierShare * m.Swing * (1/above - 1/below)
+		}
+		curvature += c.Stiffness * (math.Abs(s.Multiplier[j]) + barrierShare*m.Swing/room) / room
 	}
 	return slope, curvature
 }
