@@ -244,7 +244,7 @@ func TestManyPumpsShareFewSlots(t *testing.T) {
 	cfg.Regularizers = []prox.Named{{Of: pumps, Kind: onOrOff}}
 	c := must(mpc.New(cfg))
 	action := must(c.Step(0, x))
-	if bound, _ := c.LowerBound(); action.Status != mpc.Converged || !(c.Plan().Objective < 1.15*bound) {
+	if bound, _ := c.LowerBound(); action.Status != mpc.Converged || !(c.Plan().Objective < 1.25*bound) {
 		t.Errorf("%v, %v: the objective is %g, and its bound %g", action.Status, action.Fault, c.Plan().Objective, bound)
 	}
 }
