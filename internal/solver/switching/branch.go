@@ -71,7 +71,7 @@ func (s *Solver) branch(round int) verdict {
 			c.Budget = c.Budget * 3 / 5
 		}
 		result := s.condensed.Solve(&c.Problem)
-		if !result.Proven && !(c.Restart && len(c.Rows) > 0) { // the search's own error outweighs the model's
+		if !result.Proven && (!c.Restart || len(c.Rows) == 0) { // the search's own error outweighs the model's
 			result.Candidates = 1
 		}
 		won, miss, luck := s.tryCandidates(result)

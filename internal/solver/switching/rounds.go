@@ -29,7 +29,7 @@ func (s *Solver) search(cold bool) {
 		s.candidate.result, s.iterations = ocp.Result{Status: ocp.IterationLimit, Residuals: ocp.Unmeasured}, 1
 	}
 	s.adopt()
-	if cold = cold || s.incumbent.broken(); cold && !s.discrete && !(s.choices && s.descends()) {
+	if cold = cold || s.incumbent.broken(); cold && !s.discrete && (!s.choices || !s.descends()) {
 		s.roundGuide()
 	}
 	if s.choices {

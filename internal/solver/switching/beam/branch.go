@@ -194,7 +194,7 @@ func (s *Search) list(i int, only *rules.Mode) {
 	}
 	options, count := s.options[i][:len(in.Modes)], 0
 	for index := range options {
-		m, o, allowed := &in.Modes[index], &options[count], true
+		m, o := &in.Modes[index], &options[count]
 		if o.lo, o.hi, o.nonzero = m.Lo, m.Hi, m.Nonzero; o.lo < from {
 			o.lo = from
 		}
@@ -205,6 +205,7 @@ func (s *Search) list(i int, only *rules.Mode) {
 			continue
 		}
 		if o.tally = (tally{cost: m.Price}); in.Switches {
+			var allowed bool
 			if o.phase, o.cost, allowed = in.Next(phase, m); !allowed {
 				continue
 			}

@@ -122,7 +122,7 @@ func (s *Search) Run(p *Problem) Result {
 	s.p, s.result = p, Result{Complete: true}
 	s.setPrices()
 	s.divide()
-	s.selector.begin(p.Width)
+	s.begin(p.Width)
 	s.outlook.compute(s.rules, s.model)
 	s.root()
 	last := len(s.model.Stages) - 1
