@@ -65,10 +65,8 @@ func (s *Solver) branch(round int) verdict {
 		if pass > 0 { // it only adjusts what the last found
 			c.Budget, c.Restart = firstBudget, s.incumbent.violation > 0
 		}
-		if variables := p.N * p.Driven; variables <= 16 { // it is worth finishing, and mostly ends early
+		if p.N*p.Driven <= 16 { // it is worth finishing, and mostly ends early
 			c.Budget *= 3
-		} else if round == 0 && variables > 64 { // the solves to come will pass over these stages many times
-			c.Budget = c.Budget * 3 / 5
 		}
 		result := s.condensed.Solve(&c.Problem)
 		if !result.Proven && (!c.Restart || len(c.Rows) == 0) { // the search's own error outweighs the model's
