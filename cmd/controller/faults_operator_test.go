@@ -49,7 +49,7 @@ func (h *operator) fail(format string, args ...any) {
 
 // ask repeats a request until it is acknowledged, which may have to wait for the end of a fault.
 func (h *operator) ask(verb, payload string) (s wire.Status) {
-	h.site.awaitWithin(4*recovery, h.subject(verb)+" acknowledges "+payload, func() bool {
+	h.site.awaitWithin(*recovery*4, h.subject(verb)+" acknowledges "+payload, func() bool {
 		msg, err := h.site.nc.Request(h.subject(verb), []byte(payload), siteLease)
 		return err == nil && json.Unmarshal(msg.Data, &s) == nil && s.Name == h.name
 	})

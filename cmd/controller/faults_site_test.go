@@ -138,7 +138,7 @@ func (s *site) note(format string, args ...any) {
 }
 
 // await fails the test if a condition takes longer than the promised recovery.
-func (s *site) await(what string, done func() bool) { s.awaitWithin(recovery, what, done) }
+func (s *site) await(what string, done func() bool) { s.awaitWithin(*recovery, what, done) }
 
 func (s *site) awaitWithin(patience time.Duration, what string, done func() bool) {
 	for began := time.Now(); !s.t.Failed() && !done(); time.Sleep(heaterTick) {

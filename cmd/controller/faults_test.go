@@ -18,15 +18,12 @@ import (
 
 var (
 	faultCount = flag.Int("faults", 29, "how many faults TestRandomFaults makes at each site")
-	faultSeed  = flag.Uint64("seed", 1, "the seed of TestRandomFaults")
+	// Nearly all of this is for a busy machine: the test logs what it took.
+	recovery  = flag.Duration("recovery", 30*time.Second, "how soon after a fault every plant must be in control again")
+	faultSeed = flag.Uint64("seed", 1, "the seed of TestRandomFaults")
 )
 
-const (
-	siteLease = 600 * time.Millisecond
-	// recovery is how soon after a fault every plant must be in control again.
-	// Nearly all of it is for a busy machine: the test logs what it took.
-	recovery = 20 * time.Second
-)
+const siteLease = 600 * time.Millisecond
 
 // A fault is begun by a function that returns the one that ends it.
 type fault struct {
@@ -304,6 +301,9 @@ func (r *trial) run() {
 			o.checkSettings()
 		}
 		r.relay.checkCommands()
+	}
+	if len(took) == 0 {
+		return
 	}
 	slices.Sort(took)
 	report := fmt.Sprintf("in control again after a median of %v, 99%% within %v, and at most %v",

@@ -175,9 +175,9 @@ func (b *bucket) put(ctx context.Context, key string, data []byte) (uint64, erro
 
 // roll is a look at the whole bucket.
 type roll struct {
-	members  []string
-	sequence uint64    // of the last write
-	now      time.Time // by the server's clock
+	members      []string
+	sequence     uint64    // of the last write
+	written, now time.Time // by the server's clock
 }
 
 func (b *bucket) roll(ctx context.Context) (r roll, err error) {
@@ -189,24 +189,23 @@ func (b *bucket) roll(ctx context.Context) (r roll, err error) {
 	for subject := range info.State.Subjects {
 		r.members = append(r.members, strings.TrimPrefix(subject, prefix))
 	}
-	r.sequence, r.now = info.State.LastSeq, info.TimeStamp
+	r.sequence, r.written, r.now = info.State.LastSeq, info.State.LastTime, info.TimeStamp
 	return r, nil
 }
 
-// lastWrite returns the sequence number of the bucket's last write, or 0 if the
+// lastWrite tells of the bucket's last write. The sequence number is 0 if the
 // server has turned JetStream off, as it does when its disk is full. It then
 // answers no question, but nothing listens for writes any more. So this first
 // sends one to key that cannot succeed.
-func (b *bucket) lastWrite(ctx context.Context, key string) (uint64, error) {
+func (b *bucket) lastWrite(ctx context.Context, key string) (roll, error) {
 	ctx, cancel := b.exchange(ctx)
 	defer cancel()
 	probe := nats.NewMsg(b.subject(key))
 	probe.Header.Set(jetstream.ExpectedStreamHeader, "none")
 	if _, err := b.nc.RequestMsgWithContext(ctx, probe); errors.Is(err, nats.ErrNoResponders) {
-		return 0, nil
+		return roll{}, nil
 	}
-	r, err := b.roll(ctx)
-	return r.sequence, err
+	return b.roll(ctx)
 }
 
 // forget removes the keys that match, without leaving a marker. Unless before

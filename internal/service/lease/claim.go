@@ -104,10 +104,10 @@ func (m *Member) acquire(ctx context.Context, s *session, c *claim) error {
 	if last.Version > partedVersion {
 		return fmt.Errorf("its checkpoint has version %d, and this program reads up to version %d", last.Version, partedVersion)
 	}
-	// A host needs no write for a plant that no other member would take meanwhile.
-	unwritten := m.config.Host && !m.writing(s)
-	inherited, own := last.Hosted && s.wrote.Load() == 0, last.Holder == s.id && !last.Released
-	if unwritten && !inherited && !own && len(m.view.peers) > 0 {
+	// While the bucket takes no writes, none is needed for a plant that no other member would take meanwhile.
+	unwritten, own := !m.writing(s), last.Holder == s.id && !last.Released
+	inherited := m.config.Host && (last.Hosted && s.wrote.Load() == 0 || len(m.view.peers) == 0)
+	if unwritten && !own && !inherited {
 		return nil
 	}
 	if free, err := m.free(ctx, s, c, e, &last); !free {
@@ -158,7 +158,7 @@ func (m *Member) free(ctx context.Context, s *session, c *claim, e entry, d *dee
 		return c.unsettled.Load() || !m.view.awaited[c.name] || m.now() > m.view.awaitUntil, nil
 	}
 	// A host that starts on a full disk takes the last host's plants with no write, and needs time to make up for that.
-	if d.Hosted && !m.config.Host && m.view.peers[d.Holder] == nil && !m.steady(s, m.config.Lease) {
+	if d.Hosted && !m.config.Host && m.view.peers[d.Holder] == nil && !m.steady(s, m.config.Lease) && !m.view.hostWrites {
 		return false, nil
 	}
 	if d.Holder == "" || d.Holder == s.id || d.Released {
@@ -170,7 +170,8 @@ func (m *Member) free(ctx context.Context, s *session, c *claim, e entry, d *dee
 		return false, err
 	}
 	// The write that ended the lease may have been held up while its holder outlasted the bucket.
-	return !m.view.mortal[d.Holder] || m.steady(s, m.config.Lease), nil
+	p := m.view.mortal[d.Holder]
+	return p == nil || m.silenced(s, p), nil
 }
 
 // confirm reads a plant's deed, and sees to it that this member holds the plant if that names it, and not otherwise.

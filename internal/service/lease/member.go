@@ -104,7 +104,7 @@ func Join(ctx context.Context, nc *nats.Conn, config Config) (*Member, error) {
 	m := &Member{
 		nc: nc, config: config, log: config.Logger, origin: time.Now(), self: rand.Text(),
 		names: slices.Sorted(maps.Keys(config.Plants)), claims: map[string]*claim{},
-		view: view{peers: map[string]*peer{}, witnessed: map[string]bool{}, mortal: map[string]bool{}},
+		view: view{peers: map[string]*peer{}, witnessed: map[string]bool{}, mortal: map[string]*peer{}},
 		wake: make(chan struct{}, 1), complained: -time.Hour,
 	}
 	for name, plant := range config.Plants {

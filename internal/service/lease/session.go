@@ -180,32 +180,48 @@ type standstill struct {
 func (m *Member) outlast(ctx context.Context) {
 	s, still := m.session.Load(), &m.still
 	if !s.bucket.lone.Load() || m.config.Host || m.wroteWithin(s, m.tick()*3/2) {
-		still.since = 0
+		*still = standstill{}
 		return
 	}
 	link := m.link()
-	stands := still.since > 0 && (m.covered(s) || m.unchallenged(ctx, s))
+	written, stands := time.Time{}, m.covered(s)
+	if still.sequence > 0 {
+		written, stands = m.unchallenged(ctx, s, stands)
+	}
 	sent := m.now()
-	switch sequence, err := s.bucket.lastWrite(ctx, memberKey(s.id)); {
+	last, err := s.bucket.lastWrite(ctx, memberKey(s.id))
+	// Only the standstill that began while the written lease ran counts, or a slow bucket would keep any member alive.
+	first := last.written.Sub(written) < m.config.Lease
+	if last.sequence == 0 {
+		first = still.since < time.Duration(s.wrote.Load())+m.config.Lease
+	}
+	switch {
 	case err != nil:
-	case still.since == 0 || still.sequence != sequence || still.link != link:
-		*still = standstill{sequence, link, m.now()}
-	case stands && sent-still.since >= m.gap():
+	case still.since == 0 || still.sequence != last.sequence || still.link != link:
+		*still = standstill{last.sequence, link, m.now()}
+	case stands && first && sent-still.since >= m.gap():
 		s.link.Store(link)
 		s.extend(sent + m.config.Lease)
 	}
 }
 
-// unchallenged reads whether nobody made use of a lapse of the lease.
-func (m *Member) unchallenged(ctx context.Context, s *session) bool {
+// unchallenged reads when the lease was last written, by the server's clock, and
+// whether it stands. Unless it has covered the plants all along, their deeds must too.
+func (m *Member) unchallenged(ctx context.Context, s *session, covered bool) (written time.Time, stands bool) {
 	e, err := s.bucket.get(ctx, memberKey(s.id))
 	var own term
-	return err == nil && json.Unmarshal(e.Value, &own) == nil && !own.Ended &&
-		m.forEach(m.held(), func(c *claim) error { return m.confirm(ctx, s, c) }) == nil
+	return e.Written, err == nil && json.Unmarshal(e.Value, &own) == nil && !own.Ended &&
+		(covered || m.forEach(m.held(), func(c *claim) error { return m.confirm(ctx, s, c) }) == nil)
 }
 
-// steady reports whether this member's writes have gone through for so long.
-// Until then, another may be acting on a lease that it could not renew.
+// silenced reports whether a peer whose lease stands still cannot be outlasting the
+// bucket. Either the bucket has been steady, or, where it is too slow for that, a
+// lease time has passed since a write that ended the peer's one standstill.
+func (m *Member) silenced(s *session, p *peer) bool {
+	return m.steady(s, p.lease()) || p.silent > 0 && m.now() >= p.silent
+}
+
+// steady reports whether this member's writes have gone through, with no gap, for so long.
 func (m *Member) steady(s *session, d time.Duration) bool {
 	shaken := time.Duration(m.shaken.Load())
 	return m.wroteWithin(s, m.gap()) && (shaken == 0 || m.now()-shaken >= d)

@@ -13,15 +13,17 @@ type peer struct {
 	term
 	revision uint64
 	changed  time.Duration // by this member's clock, when that revision appeared
+	silent   time.Duration // when it can no longer be acting; 0 while that is not known
 }
 
 func (p *peer) lease() time.Duration { return time.Duration(p.LeaseMs) * time.Millisecond }
 
 // view is what a member knows of the fleet.
 type view struct {
-	peers     map[string]*peer
-	witnessed map[string]bool // the members that were seen renewing
-	mortal    map[string]bool // those seen with a lease that could run out
+	peers      map[string]*peer
+	witnessed  map[string]bool  // the members that were seen renewing
+	mortal     map[string]*peer // as they were last seen, those whose lease could run out
+	hostWrites bool             // the present server's host is renewing a lease, which lists the plants that it holds
 	// If the bucket is lost, the plants that others held are left to them for a
 	// while, since they have the estimates.
 	awaited    map[string]bool
@@ -45,10 +47,10 @@ func (m *Member) round(ctx context.Context) {
 	}
 	held := m.held()
 	take, give := m.due(s, held)
-	if !m.writing(s) { // no plant can move, but a host may go on where the last left off
-		if take, give = nil, nil; m.config.Host {
-			take = slices.DeleteFunc(slices.Clone(m.names), func(name string) bool { return m.claims[name].held.Load() })
-		}
+	if !m.writing(s) { // no plant can move, but some may be taken up again
+		give, take = nil, slices.DeleteFunc(slices.Clone(m.names), func(name string) bool {
+			return m.claims[name].held.Load() || !m.config.Host && !m.claims[name].unsettled.Load()
+		})
 	}
 	err := m.forEach(take, func(c *claim) error { return m.acquire(ctx, s, c) })
 	if err == nil {
@@ -117,8 +119,14 @@ func (m *Member) survey(ctx context.Context, s *session) error {
 		m.nudge()
 		return errEnded
 	}
+	for _, p := range m.view.mortal {
+		if p.silent == 0 && time.Duration(s.wrote.Load()) >= p.changed+p.lease() {
+			p.silent = m.now() + p.lease()
+		}
+	}
 	peers := m.view.peers
 	maps.DeleteFunc(peers, func(id string, _ *peer) bool { return !slices.Contains(roll.members, id) })
+	m.view.hostWrites = false
 	for _, id := range roll.members {
 		if id == s.id {
 			continue
@@ -131,6 +139,7 @@ func (m *Member) survey(ctx context.Context, s *session) error {
 		if !m.over(&p.term) {
 			if p.Hosts != "" { // and so this is its server
 				s.bucket.lone.Store(true)
+				m.view.hostWrites = m.view.witnessed[id]
 			}
 			if !m.runOut(s, p) {
 				continue
@@ -159,7 +168,7 @@ func (m *Member) over(t *term) bool {
 // runOut reports whether a peer's lease may be ended. While the bucket was out
 // of reach nobody could renew, so that time does not count.
 func (m *Member) runOut(s *session, p *peer) bool {
-	return p.Hosts == "" && m.now()-p.changed >= p.lease() && m.steady(s, p.lease())
+	return p.Hosts == "" && m.now()-p.changed >= p.lease() && m.silenced(s, p)
 }
 
 // observe notes a member's entry.
@@ -180,7 +189,7 @@ func (m *Member) observe(id string, e entry, serverNow time.Time) *peer {
 		m.view.witnessed[id] = true
 	}
 	if !p.Ended && p.Hosts == "" {
-		m.view.mortal[id] = true
+		m.view.mortal[id] = p
 	}
 	m.view.peers[id] = p
 	return p
