@@ -166,6 +166,9 @@ func (h *heater) advance(power float64) {
 
 // judge checks an action against how things stood when its measurement was sent.
 func (h *heater) judge(msg *nats.Msg) {
+	if msg.Header.Get("Status") == "503" { // the server tells this connection alone that nobody heard its request
+		return
+	}
 	var a transport.Action
 	err := json.Unmarshal(msg.Data, &a)
 	h.mu.Lock()
