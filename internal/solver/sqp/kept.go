@@ -18,6 +18,9 @@ const (
 	mostRenewals = 1
 	// warySolves is how many warm solves then take only exact steps.
 	warySolves = 16
+	// Past waryStates states it is fewer, down to leastWary: an exact step is then so dear that kept factors are soon worth another try.
+	waryStates = 32
+	leastWary  = 2
 )
 
 // factors says whether the pivots and couplings at hand can serve another step.
@@ -32,6 +35,12 @@ func (s *Solver) Renew() { s.factors.stale = true }
 
 // Distrust has the next solves take only exact steps.
 func (s *Solver) Distrust() { s.factors.valid, s.factors.wary = false, warySolves }
+
+// wariness returns the number of solves that take only exact steps, after kept factors have failed.
+func (s *Solver) wariness() int {
+	share := min(1, waryStates/float64(s.Problem.States))
+	return max(leastWary, int(warySolves*share*share))
+}
 
 // keepable reports whether a step can come from an adjoint sweep, which knows of limits on inputs only.
 func (s *Solver) keepable() bool {
@@ -64,7 +73,7 @@ func (s *Solver) directKept() bool {
 	if f.stale && s.renewable() {
 		if s.renewals++; s.renewals > mostRenewals {
 			if s.cautious = true; s.Warm {
-				f.wary = warySolves
+				f.wary = s.wariness()
 			}
 			return false
 		}
