@@ -33,8 +33,9 @@ func (m Method) String() string {
 }
 
 const (
-	// largePlant is the number of states from which the quasi-Newton method's mean step is the shorter, as well as its worst.
-	largePlant = 200
+	// From largePlant states on, the quasi-Newton method's first and worst steps are a tenth of the
+	// Riccati method's or less, and its mean step in a disturbed loop is about level. See BenchmarkMethods.
+	largePlant = 300
 	// mostGrowth is the most that a plant may amplify a disturbance over the horizon, for that method to be the default.
 	mostGrowth = 10
 	// quasiNewtonIterations is its default MaxIterations. It takes many, and each is cheap.

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/proxmpc/proxmpc/estimate"
 	"github.com/proxmpc/proxmpc/model"
 	"github.com/proxmpc/proxmpc/mpc"
 	"github.com/proxmpc/proxmpc/ode"
@@ -291,10 +292,29 @@ func TestQuasiNewtonMeetsDeadlines(t *testing.T) {
 	}
 }
 
+func TestQuasiNewtonServesALoop(t *testing.T) {
+	var runs [2][]mpc.Action
+	for i, method := range []mpc.Method{mpc.Riccati, mpc.QuasiNewton} {
+		config := mpc.LoopConfig{Control: cart(), OffsetFree: true, Estimate: &estimate.Config{Measured: []estimate.Channel{{Name: "p", Noise: 0.01}}}}
+		config.Control.Method, config.Control.Tolerance = method, 1e-6
+		loop, w := must(mpc.NewLoop(config)), newWorld(config.Control, 1, 0)
+		for k := range 20 {
+			succeed(t, loop.Prepare(w.t))
+			action := must(loop.Feedback(mpc.Measurement{T: w.t, Values: w.x[:1]}))
+			if action.Inputs = slices.Clone(action.Inputs); action.Status != mpc.Converged {
+				t.Fatalf("%v: step %d is %v", method, k, action.Status)
+			}
+			w.advance([]float64{action.Inputs[0] + 0.2})
+			runs[i] = append(runs[i], action)
+		}
+	}
+	sameInputs(t, runs[0], runs[1], 1, 0.01)
+}
+
 func TestDefaultMethodSuitsThePlant(t *testing.T) {
 	small, _ := masses(5, 0)
-	large, _ := masses(100, 0)
-	unstable, _ := masses(100, 1)
+	large, _ := masses(150, 0)
+	unstable, _ := masses(150, 1)
 	limited := large
 	massesVariants["hard limit"](&limited)
 	for i, config := range []mpc.Config{large, small, unstable, limited} {
@@ -320,7 +340,7 @@ func TestQuasiNewtonRefusesWhatItCannotServe(t *testing.T) {
 
 // BenchmarkMethods times a warm step in a disturbed loop. Where the two cross is what makes a plant large.
 func BenchmarkMethods(b *testing.B) {
-	for _, n := range []int{25, 50, 100, 150} {
+	for _, n := range []int{50, 100, 150, 200} {
 		for _, method := range []mpc.Method{mpc.Riccati, mpc.QuasiNewton} {
 			b.Run(fmt.Sprint(2*n, "/", method), func(b *testing.B) {
 				config, start := masses(n, 0)

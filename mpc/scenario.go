@@ -101,10 +101,10 @@ func (p *planned) input(i, k int) float64 {
 // recarry makes the states that a plan with scenarios carries along agree with its first
 // state and its shared inputs, after those have moved.
 func (c *Controller) recarry() {
-	l, p, y := &c.layout, c.plant, c.local.Reference
-	if l.shared == 0 {
+	if c.layout.shared == 0 {
 		return
 	}
+	l, p, y := &c.layout, c.plant, c.local.Reference
 	row := func(j int) []float64 { return c.problem.Row(y, j, l.total(l.stages)+1) }
 	for j := range p.nx {
 		ocp.Fill(row(p.origin()+j), row(j)[0])
