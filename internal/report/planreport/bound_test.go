@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/proxmpc/proxmpc/internal/testenv"
 	"github.com/proxmpc/proxmpc/problem"
@@ -44,5 +45,20 @@ func TestTheHeatPumpIsPlannedWithABound(t *testing.T) {
 		if said.Inputs["run"][4*hour] != 0 {
 			t.Errorf("it runs at %d:00, on a peak of the price", hour)
 		}
+	}
+}
+
+func TestTheSummaryWritesALongSolveInSeconds(t *testing.T) {
+	p, err := problem.Load(testenv.Root(t, "examples", "kettle.yaml"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	r, err := Solve(p, nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	r.action.Iterations, r.took = 1, 2410*time.Millisecond
+	if got, want := r.Summary(), "kettle: converged after 1 iteration, in 2.41 s\n"; !strings.HasPrefix(got, want) {
+		t.Errorf("the summary does not begin with %q:\n%s", want, got)
 	}
 }

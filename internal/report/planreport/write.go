@@ -29,7 +29,11 @@ func (r *Report) Summary() string {
 			label = ""
 		}
 	}
-	fmt.Fprintf(&b, "%s: %s after %d iterations, in %.3g ms\n", r.name, r.action.Status, r.action.Iterations, 1000*r.took.Seconds())
+	iterations := "iterations"
+	if r.action.Iterations == 1 {
+		iterations = "iteration"
+	}
+	fmt.Fprintf(&b, "%s: %s after %d %s, in %s\n", r.name, r.action.Status, r.action.Iterations, iterations, simreport.Micros(1e6*r.took.Seconds()))
 	if fault := r.action.Fault.String(); fault != "" {
 		rows("fault", fault)
 	}
@@ -40,7 +44,7 @@ func (r *Report) Summary() string {
 			rows("lower bound", fmt.Sprintf("%.8g, so the plan is %s", bound, nearness(r.objective, bound)))
 		}
 		if n := len(r.controller.Config().Scenarios); n > 1 {
-			rows("scenarios", fmt.Sprintf("%d: the objective and the prices cover all, and the trajectory is that of number %d", n, r.scenario))
+			rows("scenarios", fmt.Sprintf("%d: the objective, the prices and their stages cover all, and the trajectory is that of number %d", n, r.scenario))
 		}
 		rows("residuals", fmt.Sprintf("stationarity %.1g, violation %.1g, complementarity %.1g", e.Stationarity, e.Violation, e.Complementarity))
 	}

@@ -62,3 +62,14 @@ func TestAnyNumbersAndNamesCanBeDrawn(t *testing.T) {
 		}
 	}
 }
+
+func TestATitleNamesTheLimitsThatAreOffTheScale(t *testing.T) {
+	for want, limits := range map[string][]float64{
+		"x": {0, 1}, "x  (limit 100 is off the scale)": {0, 100}, "x  (limits -100, 100 are off the scale)": {-100, 100},
+	} {
+		panel := Panel{Title: "x", Series: []Series{{X: []float64{0, 1}, Y: []float64{0, 1}}}, Limits: limits}
+		if got := panel.plot(0, 1).Title.Text; got != want {
+			t.Errorf("the title is %q, want %q", got, want)
+		}
+	}
+}

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"image/color"
 	"slices"
+	"strings"
 
 	"gonum.org/v1/plot"
 	"gonum.org/v1/plot/plotter"
@@ -47,6 +48,7 @@ func (panel Panel) plot(from, to float64) *plot.Plot {
 		data.add(s.Y...)
 	}
 	shown := data
+	var beyond []string
 	for _, y := range panel.Limits {
 		switch {
 		case !drawable(y):
@@ -54,8 +56,13 @@ func (panel Panel) plot(from, to float64) *plot.Plot {
 			shown.add(y)
 			p.Add(curve{X: []float64{from, to}, Y: []float64{y, y}, Role: limit})
 		default:
-			p.Title.Text += fmt.Sprintf("  (limit %.4g is off the scale)", y)
+			beyond = append(beyond, fmt.Sprintf("%.4g", y))
 		}
+	}
+	if len(beyond) == 1 {
+		p.Title.Text += "  (limit " + beyond[0] + " is off the scale)"
+	} else if len(beyond) > 1 {
+		p.Title.Text += "  (limits " + strings.Join(beyond, ", ") + " are off the scale)"
 	}
 	for _, s := range panel.Series {
 		p.Add(curve(s))

@@ -80,7 +80,7 @@ func summary(r *sim.Result, dt float64) string {
 		row("integrator", "the controller's steps miss the motion of %s by %.0f%%; raise `substeps` in `control`", e.Name, 100*e.Share)
 	}
 	t := r.SolveMicros
-	row("solve time", "mean %s, median %s, 99th percentile %s, worst %s", micros(t.Mean), micros(t.Median), micros(t.P99), micros(t.Max))
+	row("solve time", "mean %s, median %s, 99th percentile %s, worst %s", Micros(t.Mean), Micros(t.Median), Micros(t.P99), Micros(t.Max))
 	row("work", "%.2f iterations a step, %s, %s engine", r.MeanIterations, plural(int(r.Allocations), "allocation"), r.Engine)
 	return b.String()
 }
@@ -149,7 +149,8 @@ func plural(n int, noun string) string {
 	return fmt.Sprint(n, " ", noun)
 }
 
-func micros(us float64) string {
+// Micros writes a time in microseconds to three digits, in the unit that suits it.
+func Micros(us float64) string {
 	switch {
 	case us >= 999_500:
 		return fmt.Sprintf("%.3g s", us/1e6)
