@@ -6,4 +6,5 @@
 // Its tests hold the first three to reference.json, which testdata/reference.py computes with SciPy: by least squares for
 // the quadrotor, by SLSQP for the tanks, and by trying every pattern at every step for the thruster. The reactor
 // is run with its scenarios and without.
+// examples/benchmark times the two large plants, chain-wall and platoon, and has their references.
 package plants
