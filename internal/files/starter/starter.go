@@ -1,4 +1,4 @@
-// Package starter holds the problem file that a new user starts from.
+// Package starter holds the problem files that a new user starts from: a commented one, and those of the gallery.
 package starter
 
 import (
@@ -15,11 +15,13 @@ const schemaName = "problem.schema.json"
 var text string
 
 // File returns the starting file, with or without a first line that points editors at the schema beside it.
-func File(schema bool) []byte {
+func File(schema bool) []byte { return headed([]byte(text), schema) }
+
+func headed(file []byte, schema bool) []byte {
 	if schema {
-		return []byte("# yaml-language-server: $schema=" + schemaName + "\n" + text)
+		return append([]byte("# yaml-language-server: $schema="+schemaName+"\n"), file...)
 	}
-	return []byte(text)
+	return file
 }
 
 // WriteSchema puts the schema where the file at path expects it.
