@@ -1,5 +1,6 @@
-// Benchmark measures the controller on the problems in examples/suite, and compares it with other solvers. It
-// needs a clone and the go command, and an idle machine for figures worth keeping.
+// Benchmark measures the controller on problem files under examples, and compares it with acados. It needs a
+// clone and the go command, and an idle machine for figures worth keeping. reference.json has other solvers' closed loops
+// for the problems that are not in examples/suite.
 //
 //	go run ./examples/benchmark
 //	go run ./examples/benchmark --sections suite,memory --problems fhn,chain --json

@@ -55,10 +55,7 @@ func TestCopiesEqualTheirOriginals(t *testing.T) {
 	if ours := problemsIn(t, "."); !slices.Equal(ours, names) {
 		t.Fatalf("the files are %v, want %v", ours, names)
 	}
-	originals := map[string]string{
-		"reference.json": filepath.Join(shared, "reference.json"),
-		testenv.Root(t, "internal", "bench", "times.json"): testenv.Shared(t, "peers", "times.json"),
-	}
+	originals := map[string]string{"reference.json": filepath.Join(shared, "reference.json")}
 	for _, name := range names {
 		originals[name+".yaml"] = filepath.Join(shared, name+".yaml")
 	}

@@ -32,14 +32,14 @@ func near(t *testing.T, what string, got, want, tolerance float64) {
 }
 
 func suiteFile(tb testing.TB, name string) loader {
-	file := testenv.Root(tb, "examples", "suite", name+".yaml")
+	file := (&session{clone: testenv.Root(tb)}).file(name)
 	return func() (*problem.Problem, error) { return problem.Load(file) }
 }
 
 // BenchmarkSuite takes one closed loop as an operation, and reports its steps with each one's least time.
 func BenchmarkSuite(b *testing.B) {
 	recorded := must(parsePeers(recordedTimes))
-	for _, name := range Problems {
+	for _, name := range all {
 		b.Run(name, func(b *testing.B) {
 			config := *must(suiteFile(b, name)()).Simulation
 			config.Repeat = b.N
@@ -48,14 +48,38 @@ func BenchmarkSuite(b *testing.B) {
 			run := must(sim.Run(config))
 			b.StopTimer()
 			yardstick := min(before, Yardstick(100))
-			speed := speedOf(run, peersOf(name, recorded, peerFile{}, yardstick), yardstick)
-			b.ReportMetric(speed.Mean, "µs/step")
-			b.ReportMetric(speed.Yardsticks, "yardsticks/step")
-			if speed.Acados > 0 {
-				b.ReportMetric(speed.Acados, "acados/ours")
+			mean := run.SolveMicros.Mean
+			b.ReportMetric(mean, "µs/step")
+			b.ReportMetric(run.WarmMicros.Max, "worst-warm-µs")
+			b.ReportMetric(run.FirstMicros, "first-µs")
+			b.ReportMetric(mean/yardstick, "yardsticks/step")
+			if acados := acadosOn(name, recorded, peerFile{}, yardstick); acados.Mean > 0 {
+				b.ReportMetric(acados.Mean/mean, "acados/ours")
 			}
 		})
 	}
+}
+
+// examples/suite tests the others.
+func TestRunsBeyondTheSuiteAreGood(t *testing.T) {
+	references := must(allReferences(testenv.Root(t)))
+	for _, name := range slices.Concat(published, large) {
+		t.Run(name, func(t *testing.T) {
+			p := must(suiteFile(t, name)())
+			run := must(p.Simulate())
+			for _, shortfall := range Standards[name].Shortfalls(run, references[name]) {
+				t.Error(shortfall)
+			}
+			near(t, "the cost", run.Cost, references[name].Cost, 0.01)
+			if slices.Contains(large, name) && !slices.ContainsFunc(run.Trace.Series, stateMeetsLimit) {
+				t.Error("no state meets its limit")
+			}
+		})
+	}
+}
+
+func stateMeetsLimit(s sim.Series) bool {
+	return s.Kind == model.State && min(slices.Min(s.Values)-s.Min, s.Max-slices.Max(s.Values)) < 1e-4
 }
 
 // The value is that of the same sums in Python.

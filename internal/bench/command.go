@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"path/filepath"
 	"runtime"
 	"slices"
 	"strings"
@@ -24,9 +23,9 @@ import (
 func Main(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	return cli.Run(ctx, &session{stdout: stdout, stderr: stderr}, args, stdout, stderr,
 		kong.Name("benchmark"),
-		kong.Description("Measure the controller on examples/suite, and print Markdown tables. Run it inside a clone, on an idle machine."+
+		kong.Description("Measure the controller on the problem files under examples, and print Markdown tables. Run it inside a clone, on an idle machine."+
 			"\n\nExample:\n\n    go run ./examples/benchmark --sections suite,memory --problems fhn,chain"),
-		kong.Vars{"problems": strings.Join(Problems, ",")})
+		kong.Vars{"problems": strings.Join(all, ",")})
 }
 
 // Report is all that a run measured.
@@ -36,7 +35,7 @@ type Report struct {
 	Yardstick       float64 `json:"yardstick_us"`
 	YardstickMedian float64 `json:"yardstick_median_us"`
 
-	Suite     *Suite     `json:"suite,omitempty"`
+	Suite     []Loop     `json:"suite,omitempty"`
 	Horizon   []Growth   `json:"horizon,omitempty"`
 	States    []Growth   `json:"states,omitempty"`
 	Memory    []Memory   `json:"memory,omitempty"`
@@ -56,13 +55,14 @@ type Machine struct {
 // session is the command line, and the state of its run.
 type session struct {
 	Sections []string      `default:"suite,horizon,states,memory,deadlines,feedback" enum:"suite,horizon,states,memory,deadlines,feedback" help:"What to measure."`
-	Problems []string      `default:"${problems}" enum:"${problems}" help:"The problems. Given all nine, the horizon section takes fhn, cstr and chain."`
+	Problems []string      `default:"${problems}" enum:"${problems}" help:"The problems. Given all, every section but the suite takes a few."`
 	Repeat   int           `default:"50" help:"The most repeats of a closed loop. A step's time is its least."`
 	Patience time.Duration `default:"250ms" help:"Repeat a slow loop only as often as fits in this time, but twice at least."`
 	Rounds   int           `default:"3" help:"Go through the suite section so many times, and keep each run's best round."`
 	Horizons []int         `default:"20,50,200,500,2000" help:"The horizons of the horizon section."`
 	Masses   []int         `default:"1,2,5,10,17,33" help:"The chains of the states section. One of M masses has 6M+3 states."`
-	Peers    string        `placeholder:"FILE" help:"Peers' times, measured here and now, in the shape of internal/bench/times.json. Any that it lacks are scaled by the yardstick."`
+	Peers    string        `placeholder:"FILE" help:"acados's times, measured here and now, in the shape of internal/bench/times.json. Any that it lacks are scaled by the yardstick."`
+	Page     string        `type:"existingfile" placeholder:"FILE" help:"Also put the tables into this page, such as docs/performance.md."`
 	JSON     bool          `name:"json" help:"Print one JSON value in place of the tables."`
 
 	stdout, stderr     io.Writer
@@ -87,7 +87,7 @@ func (s *session) Validate() error {
 		return errors.New("--sections and --problems must each name one at least")
 	}
 	// A problem that is named twice would count twice in the means.
-	s.Problems = slices.DeleteFunc(slices.Clone(Problems), func(name string) bool { return !slices.Contains(s.Problems, name) })
+	s.Problems = slices.DeleteFunc(slices.Clone(all), func(name string) bool { return !slices.Contains(s.Problems, name) })
 	return nil
 }
 
@@ -99,7 +99,7 @@ func (s *session) Run(ctx context.Context) (err error) {
 	if s.clone, err = findClone(ctx); err != nil {
 		return err
 	}
-	if s.references, err = ReadReferences(filepath.Join(s.clone, "examples", "suite")); err != nil {
+	if s.references, err = allReferences(s.clone); err != nil {
 		return err
 	}
 	s.timeYardstick()
@@ -118,17 +118,20 @@ func (s *session) Run(ctx context.Context) (err error) {
 	}
 	s.report.Machine = Machine{processor(), runtime.GOOS + "/" + runtime.GOARCH, runtime.Version(), buildTags(), program.Native()}
 	s.report.Yardstick, s.report.YardstickMedian = slices.Min(s.yardsticks), spreadOf(s.yardsticks).Median
+	if err := s.print(); err != nil || s.Page == "" {
+		return err
+	}
+	return rewrite(s.Page, s.report.blocks())
+}
+
+func (s *session) print() error {
 	if s.JSON {
 		encoder := json.NewEncoder(s.stdout)
 		encoder.SetIndent("", "  ")
 		return encoder.Encode(&s.report)
 	}
-	_, err = io.WriteString(s.stdout, s.report.Markdown())
+	_, err := io.WriteString(s.stdout, s.report.Markdown())
 	return err
-}
-
-func (s *session) file(name string) string {
-	return filepath.Join(s.clone, "examples", "suite", name+".yaml")
 }
 
 func (s *session) say(format string, args ...any) { fmt.Fprintf(s.stderr, format+"\n", args...) }

@@ -26,16 +26,8 @@ type Growth struct {
 	Memory         Memory  `json:"memory"`
 }
 
-// stretched lists the problems whose horizon is varied unless some are chosen: a small one, one held at a
-// state's limit, and a large one.
-var stretched = []string{"fhn", "cstr", "chain"}
-
 func (s *session) horizons(ctx context.Context) error {
-	names := s.Problems
-	if len(names) == len(Problems) {
-		names = stretched
-	}
-	for _, name := range names {
+	for _, name := range s.chosen(stretched) {
 		s.say("horizon: %s", name)
 		for _, horizon := range s.Horizons {
 			g, err := s.grow(ctx, func() (*problem.Problem, error) {

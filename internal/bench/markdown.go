@@ -2,194 +2,159 @@ package bench
 
 import (
 	"fmt"
-	"math"
+	"slices"
 	"strconv"
 	"strings"
 )
 
-// Markdown returns the report as tables, each with its method.
+// Markdown returns the report as tables.
 func (r *Report) Markdown() string {
-	var p page
-	m := r.Machine
-	p.say("# Benchmark")
-	p.say("%s, %s%s%s. Machine code at run time: %s.", strings.TrimSpace(m.Processor+" "+m.Platform), m.Go,
-		when(m.Tags != "", ", tags "), m.Tags, when(m.Native, "on")+when(!m.Native, "off"))
-	p.say("The yardstick took %.2f µs at least, and %.2f µs in the median of its timings through the run. "+
-		"Times are in µs unless marked. A step's time is its least over repeats of the closed loop, except under a deadline.",
-		r.Yardstick, r.YardstickMedian)
+	var page strings.Builder
+	for _, b := range r.blocks() {
+		fmt.Fprintf(&page, "## %s\n\n%s\n\n", b.title, b)
+	}
+	return page.String() + "Times are in µs unless marked. docs/performance.md says what each table means.\n"
+}
+
+// blocks returns the tables of the sections that were measured.
+func (r *Report) blocks() []*block {
+	return slices.DeleteFunc([]*block{
+		r.machine(), r.against("acados", "Against acados", headline), r.against("large", "Large plants at their limits", large),
+		r.switching(), r.portable(), r.horizon(), r.states(), r.memory(), r.feedback(), r.deadlines(),
+	}, (*block).empty)
+}
+
+func (r *Report) machine() *block {
+	b, m := &block{name: "machine", title: "The machine"}, r.Machine
+	b.note("Measured on %s with %s%s%s. The yardstick took %.1f µs.", strings.TrimSpace(m.Processor+" ("+m.Platform+")"), m.Go,
+		when(m.Tags != "", ", tags "+m.Tags), when(!m.Native, ", and no machine code"), r.Yardstick)
 	if r.YardstickMedian > 1.1*r.Yardstick {
-		p.say("**The machine's speed varied during this run.** Repeat it when the machine is idle.")
+		b.note("**The machine's speed varied during this run:** the yardstick's median was %.1f µs.", r.YardstickMedian)
 	}
-	p.suite(r.Suite)
-	p.horizon(r.Horizon)
-	p.states(r.States)
-	p.memory(r.Memory)
-	p.deadlines(r.Deadlines)
-	p.feedback(r.Feedback)
-	return p.String()
+	return b
 }
 
-type page struct{ strings.Builder }
-
-func (p *page) say(format string, args ...any) {
-	fmt.Fprintf(p, when(p.Len() > 0, "\n")+format+"\n", args...)
+func (r *Report) loops(names []string) []Loop {
+	return slices.DeleteFunc(slices.Clone(r.Suite), func(l Loop) bool { return !slices.Contains(names, l.Problem) })
 }
 
-// table starts a table whose first column is of names, and the others of figures.
-func (p *page) table(columns ...string) {
-	p.WriteByte('\n')
-	p.row(columns...)
-	p.WriteString("| --- |" + strings.Repeat(" ---: |", len(columns)-1) + "\n")
-}
+func code(name string) string { return "`" + name + "`" }
 
-func (p *page) row(cells ...string) { p.WriteString("| " + strings.Join(cells, " | ") + " |\n") }
-
-func when(condition bool, text string) string {
-	if condition {
-		return text
+// meanOf returns the geometric mean of a figure over the loops, in bold.
+func meanOf(loops []Loop, of func(Loop) float64) string {
+	var values []float64
+	for _, l := range loops {
+		values = append(values, of(l))
 	}
-	return ""
+	return "**" + optional(geometricMean(values)) + "**"
 }
 
-// figure gives three significant digits, or all those before the point.
-func figure(v float64) string {
-	switch size := math.Abs(v); {
-	case size == 0:
-		return "0"
-	case size < 1e-3 || size >= 1e9:
-		return strconv.FormatFloat(v, 'e', 1, 64)
-	default:
-		return strconv.FormatFloat(v, 'f', max(0, 2-int(math.Floor(math.Log10(size*1.0005)))), 64)
-	}
-}
-
-// optional gives a dash for 0.
-func optional(v float64) string {
-	if v == 0 {
-		return "-"
-	}
-	return figure(v)
-}
-
-func cost(v float64) string {
-	if v == 0 || v >= 10 {
-		return optional(v)
-	}
-	return strconv.FormatFloat(v, 'f', 5, 64)
-}
-
-func percent(share float64) string { return strconv.FormatFloat(100*share, 'f', 1, 64) + "%" }
-
-func kilobytes(bytes int64) string { return figure(float64(bytes) / 1e3) }
-
-func (m Memory) total() int64 { return m.Heap + max(m.Code, 0) }
-
-func (p *page) suite(s *Suite) {
-	if s == nil {
-		return
-	}
-	p.say("## The suite")
-	p.say("The mean and the worst are of all steps, and our 99th percentile leaves out the first, cold step, which a peer's includes. " +
-		"Under a peer's name is its time over ours, so more is better. The floor is one rollout and one gradient in C.")
-	for _, path := range s.Paths {
-		p.say("### Path: %s", path.Name)
-		p.table("problem", "cost / reference", "good run", "mean", "warm p99", "worst", "yardsticks", "acados", "acados p99", "alpaqa", "ours / floor")
-		row := func(speed Speed, cells ...string) {
-			for _, v := range speed.figures() {
-				cells = append(cells, optional(*v))
-			}
-			p.row(cells...)
-		}
-		for _, run := range path.Runs {
-			row(run.Speed, run.Problem, cost(run.Cost), when(run.Shortfalls == nil, "yes")+when(run.Shortfalls != nil, "**no**"))
-		}
-		if path.MeanOf != nil {
-			row(path.Mean, "**geometric mean**", "", "")
-			p.say("The geometric mean is of %s.", strings.Join(path.MeanOf, ", "))
-		}
-		for _, run := range path.Runs {
-			if run.Shortfalls != nil {
-				p.say("On %s, %s.", run.Problem, strings.Join(run.Shortfalls, "; "))
-			}
+// caveats notes the runs that were not good, and any times that are not of this run.
+func (b *block) caveats(loops []Loop) {
+	for _, l := range loops {
+		if l.Shortfalls != nil {
+			b.note("**`%s` falls short:** %s.", l.Problem, strings.Join(l.Shortfalls, "; "))
 		}
 	}
-	p.say("### The peers")
-	p.say("A time marked ~ was recorded on another machine, and is scaled by the yardstick, which took %.2f µs between these runs. "+
-		"Any other was measured here. A dash means that there is no figure.", s.Yardstick)
-	p.table("problem", "acados mean", "acados p99", "acados cost / reference", "alpaqa mean", "alpaqa p99", "alpaqa cost / reference", "floor")
-	for _, q := range s.Peers {
-		marked := func(peer Peer, v float64) string { return when(v > 0 && !peer.Measured, "~") + optional(v) }
-		p.row(q.Problem, marked(q.Acados, q.Acados.Mean), marked(q.Acados, q.Acados.P99), cost(q.Acados.Cost),
-			marked(q.Alpaqa, q.Alpaqa.Mean), marked(q.Alpaqa, q.Alpaqa.P99), cost(q.Alpaqa.Cost), marked(q.Floor, q.Floor.Mean))
+	if slices.ContainsFunc(loops, func(l Loop) bool { return l.Acados.Scaled }) {
+		b.note("A time marked ~ was recorded in another run, and is scaled by the yardstick.")
 	}
 }
 
-// growth writes a table of sizes, with the warm mean divided by what it should grow as.
-func (p *page) growth(runs []Growth, size, per string, measure func(Growth) (size, divisor int)) {
-	p.table("problem", size, "cold step", "cold iterations", "warm mean", "warm iterations", "warm mean / "+per,
-		"cost", "violation", "steps not converged", "failed", "memory, kB", "construction, ms")
+func (r *Report) against(name, title string, problems []string) *block {
+	b := newTable(name, title, "problem", "mean", "acados's mean", "times as fast", "worst warm step", "first step", "acados's worst step",
+		"cost / reference", "acados's cost / reference")
+	loops, gain := r.loops(problems), func(l Loop) float64 { return ratio(l.Acados.Mean, l.Mean) }
+	for _, l := range loops {
+		mark := when(l.Acados.Scaled, "~")
+		b.row(code(l.Problem), figure(l.Mean), mark+optional(l.Acados.Mean), optional(gain(l)), figure(l.WorstWarm), figure(l.First),
+			mark+optional(l.Acados.Worst), cost(l.Cost), cost(l.Acados.Cost))
+	}
+	if len(loops) > 2 {
+		b.row("geometric mean", "", "", meanOf(loops, gain), "", "", "", "", "")
+	}
+	b.caveats(loops)
+	return b
+}
+
+func (r *Report) switching() *block {
+	b := newTable("switching", "Switching inputs", "problem", "mean", "worst warm step", "first step", "cost / reference")
+	loops := r.loops(switching)
+	for _, l := range loops {
+		b.row(code(l.Problem), figure(l.Mean), figure(l.WorstWarm), figure(l.First), cost(l.Cost))
+	}
+	b.caveats(loops)
+	return b
+}
+
+func (r *Report) portable() *block {
+	b := newTable("portable", "Without machine code", "problem", "mean, from the file", "times as fast as acados", "mean, generated", "times as fast as acados")
+	fromFile := func(l Loop) float64 { return ratio(l.Acados.Mean, l.Interpreted) }
+	fromGo := func(l Loop) float64 { return ratio(l.Acados.Mean, l.Generated) }
+	loops := r.loops(smooth)
+	for _, l := range loops {
+		b.row(code(l.Problem), figure(l.Interpreted), optional(fromFile(l)), figure(l.Generated), optional(fromGo(l)))
+	}
+	if len(loops) > 2 {
+		b.row("geometric mean", "", meanOf(loops, fromFile), "", meanOf(loops, fromGo))
+	}
+	return b
+}
+
+// growth returns a table with a column for each size, and notes the runs with steps that did not converge.
+func growth(name, title, size string, sizeOf func(Growth) int, runs []Growth) *block {
+	columns := []string{size}
 	for _, g := range runs {
-		n, divisor := measure(g)
-		p.row(g.Problem, strconv.Itoa(n), figure(g.Cold), strconv.Itoa(g.ColdIterations), figure(g.Warm), figure(g.WarmIterations),
-			figure(g.Warm/float64(divisor)), strconv.FormatFloat(g.Cost, 'g', 6, 64), figure(g.Violation),
-			strconv.Itoa(g.Unconverged), strconv.Itoa(g.Failed), kilobytes(g.Memory.total()), figure(g.Memory.Construct/1e3))
+		if n := strconv.Itoa(sizeOf(g)); g.Problem == runs[0].Problem {
+			columns = append(columns, n)
+		}
 	}
+	b := newTable(name, title, columns...)
+	for same := range slices.Chunk(runs, max(len(columns)-1, 1)) {
+		warm, cold := []string{code(same[0].Problem) + ", mean warm step"}, []string{code(same[0].Problem) + ", first step"}
+		for _, g := range same {
+			warm, cold = append(warm, figure(g.Warm)), append(cold, figure(g.Cold))
+			if g.Unconverged > 0 {
+				b.note("Steps of `%s` that did not converge with %s = %d: %d.", g.Problem, size, sizeOf(g), g.Unconverged)
+			}
+		}
+		b.row(warm...)
+		b.row(cold...)
+	}
+	return b
 }
 
-func (p *page) horizon(runs []Growth) {
-	if runs != nil {
-		p.say("## Growth with the horizon")
-		p.say("Each file's whole closed loop, with only its horizon changed.")
-		p.growth(runs, "horizon", "horizon", func(g Growth) (int, int) { return g.Horizon, g.Horizon })
-	}
+func (r *Report) horizon() *block {
+	return growth("horizon", "Growth with the horizon", "horizon", func(g Growth) int { return g.Horizon }, r.Horizon)
 }
 
-func (p *page) states(runs []Growth) {
-	if runs != nil {
-		p.say("## Growth with the states")
-		p.say("The closed loop of chain.yaml, with other numbers of masses.")
-		p.growth(runs, "states", "states²", func(g Growth) (int, int) { return g.States, g.States * g.States })
-	}
+func (r *Report) states() *block {
+	return growth("states", "Growth with the states", "states", func(g Growth) int { return g.States }, r.States)
 }
 
-func (p *page) memory(sizes []Memory) {
-	if sizes == nil {
-		return
+func (r *Report) memory() *block {
+	b := newTable("memory", "Memory and construction", "problem", "memory, kB", "loading the file, ms", "building the controller, ms")
+	for _, m := range r.Memory {
+		b.row(code(m.Problem), figure(float64(m.total())/1e3), figure(m.Load/1e3), figure(m.Construct/1e3))
 	}
-	p.say("## Memory and construction")
-	p.say("What stays alive after a collection for one controller that has taken a step, with its model. " +
-		"Machine code is counted in whole pages, and on Linux only. A kB is 1,000 bytes.")
-	p.table("problem", "Go heap, kB", "machine code, kB", "total, kB", "loading the file, ms", "construction, ms")
-	for _, m := range sizes {
-		p.row(m.Problem, kilobytes(m.Heap), when(m.Code < 0, "-")+when(m.Code >= 0, kilobytes(m.Code)), kilobytes(m.total()),
-			figure(m.Load/1e3), figure(m.Construct/1e3))
-	}
+	return b
 }
 
-func (p *page) deadlines(runs []Deadline) {
-	if runs == nil {
-		return
+func (r *Report) feedback() *block {
+	b := newTable("feedback", "Prepare and Feedback", "problem", "`Feedback`, mean", "`Feedback`, worst", "`Prepare`, mean", "cost / reference")
+	for _, f := range r.Feedback {
+		b.row(code(f.Problem), figure(f.Feedback.Mean), figure(f.Feedback.Max), figure(f.Prepare.Mean), cost(f.Cost))
 	}
-	p.say("## Deadlines")
-	p.say("Every step, the cold one too, has a budget of 0.5, 1, 2 or 8 times the problem's mean step. The overrun is how long " +
-		"after its deadline StepBy returns, or 0. Every warm step counts as it happened, with the operating system's interruptions. " +
-		"The cold step's overrun and the cost are medians over the loops. A loop is lost if its plant runs away.")
-	p.table("problem", "budget", "warm steps", "cut short", "late", "overrun: median", "p99", "p99.9", "worst", "cold step", "cost / reference", "loops lost")
-	for _, d := range runs {
-		p.row(d.Problem, figure(d.Budget), strconv.Itoa(d.Steps), percent(d.CutShort), percent(d.Late), figure(d.Overrun.Median),
-			figure(d.Overrun.P99), figure(d.Overrun.P999), figure(d.Overrun.Max), figure(d.Cold), cost(d.Cost), fmt.Sprintf("%d of %d", d.Lost, d.Loops))
-	}
+	return b
 }
 
-func (p *page) feedback(runs []Feedback) {
-	if runs == nil {
-		return
+func (r *Report) deadlines() *block {
+	b := newTable("deadlines", "Deadlines", "problem", "budget", "steps cut short", "steps late", "overrun, 99th percentile", "overrun, worst", "cost / reference")
+	for _, d := range r.Deadlines {
+		b.row(code(d.Problem), figure(d.Budget), percent(d.CutShort), percent(d.Late), figure(d.Overrun.P99), figure(d.Overrun.Max), cost(d.Cost))
+		if d.Lost > 0 {
+			b.note("With a budget of %s, `%s` ran away in %d of %d loops.", figure(d.Budget), d.Problem, d.Lost, d.Loops)
+		}
 	}
-	p.say("## Prepare and Feedback")
-	p.say("The warm steps of a closed loop that calls Prepare before each measurement, and Feedback after it. " +
-		"Each time includes one reading of the clock.")
-	p.table("problem", "Feedback mean, ns", "worst, ns", "the clock, ns", "Prepare mean, µs", "cost / reference")
-	for _, f := range runs {
-		p.row(f.Problem, figure(1e3*f.Feedback.Mean), figure(1e3*f.Feedback.Max), figure(1e3*f.Clock), figure(f.Prepare.Mean), cost(f.Cost))
-	}
+	return b
 }

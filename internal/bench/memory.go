@@ -22,12 +22,14 @@ type Memory struct {
 	Construct float64 `json:"construct_us"` // mpc.New, with its machine code
 }
 
+func (m Memory) total() int64 { return m.Heap + max(m.Code, 0) }
+
 // loader returns a new problem each time, so that no controller finds its programs already compiled.
 type loader func() (*problem.Problem, error)
 
 func (s *session) memory(ctx context.Context) error {
 	s.say("memory")
-	for _, name := range s.Problems {
+	for _, name := range s.chosen(sampled) {
 		if err := ctx.Err(); err != nil {
 			return err
 		}

@@ -17,32 +17,17 @@ var recordedTimes []byte
 type peerFile struct {
 	Yardstick float64 `json:"yardstick_us"`
 	Problems  map[string]struct {
-		Acados peerTime `json:"acados"`
-		Alpaqa peerTime `json:"alpaqa"`
-		Floor  float64  `json:"floor_us"`
+		Acados Peer `json:"acados"`
 	} `json:"problems"`
 }
 
-type peerTime struct {
-	Mean float64 `json:"mean_us"`
-	P99  float64 `json:"p99_us"`
-	Cost float64 `json:"cost_over_reference"`
-}
-
-// Peer is another solver's time for a step of one problem, on this machine. It is zero if there is none.
+// Peer is another solver's closed loop on one problem. It is zero if there is none.
 type Peer struct {
-	Mean     float64 `json:"mean_us"`
-	P99      float64 `json:"p99_us,omitzero"`
-	Cost     float64 `json:"cost_over_reference,omitzero"`
-	Measured bool    `json:"measured"` // here, and not scaled by the yardstick
-}
-
-// Peers holds what one problem is compared with.
-type Peers struct {
-	Problem string `json:"problem"`
-	Acados  Peer   `json:"acados,omitzero"`
-	Alpaqa  Peer   `json:"alpaqa,omitzero"`
-	Floor   Peer   `json:"floor,omitzero"`
+	Mean  float64 `json:"mean_us"`
+	Worst float64 `json:"worst_us,omitzero"` // of all steps, the first too
+	Cost  float64 `json:"cost_over_reference,omitzero"`
+	// Scaled says that the times were recorded in another run, and are scaled by the yardstick.
+	Scaled bool `json:"scaled,omitzero"`
 }
 
 func parsePeers(data []byte) (file peerFile, err error) {
@@ -54,13 +39,14 @@ func parsePeers(data []byte) (file peerFile, err error) {
 	}
 	for name, p := range file.Problems {
 		switch {
-		case !slices.Contains(Problems, name):
-			return file, fmt.Errorf("%q is not one of %s", name, strings.Join(Problems, ", "))
-		case min(p.Acados.Mean, p.Acados.P99, p.Alpaqa.Mean, p.Alpaqa.P99, p.Floor) < 0:
+		case !slices.Contains(all, name):
+			return file, fmt.Errorf("%q is not one of %s", name, strings.Join(all, ", "))
+		case min(p.Acados.Mean, p.Acados.Worst) < 0:
 			return file, fmt.Errorf("%s has a negative time", name)
-		case max(p.Acados.Mean, p.Alpaqa.Mean, p.Floor) == 0:
-			return file, fmt.Errorf("%s has none of acados.mean_us, alpaqa.mean_us and floor_us", name)
 		}
+	}
+	if !slices.ContainsFunc(all, func(name string) bool { return file.Problems[name].Acados.Mean > 0 }) {
+		return file, errors.New("no problem has acados.mean_us")
 	}
 	return file, nil
 }
@@ -80,20 +66,11 @@ func readPeers(path string) (recorded, measured peerFile, err error) {
 	return recorded, measured, nil
 }
 
-// peersOf takes each measured time as it is, and scales the recorded ones for the rest.
-func peersOf(name string, recorded, measured peerFile, yardstick float64) Peers {
-	scale := yardstick / recorded.Yardstick
-	choose := func(there, here peerTime) Peer {
-		if here.Mean > 0 {
-			return Peer{here.Mean, here.P99, here.Cost, true}
-		}
-		return Peer{there.Mean * scale, there.P99 * scale, there.Cost, false}
+// acadosOn takes a measured time as it is, or else scales the recorded one.
+func acadosOn(name string, recorded, measured peerFile, yardstick float64) Peer {
+	if here := measured.Problems[name].Acados; here.Mean > 0 {
+		return here
 	}
-	there, here := recorded.Problems[name], measured.Problems[name]
-	return Peers{
-		Problem: name,
-		Acados:  choose(there.Acados, here.Acados),
-		Alpaqa:  choose(there.Alpaqa, here.Alpaqa),
-		Floor:   choose(peerTime{Mean: there.Floor}, peerTime{Mean: here.Floor}),
-	}
+	there, scale := recorded.Problems[name].Acados, yardstick/recorded.Yardstick
+	return Peer{Mean: there.Mean * scale, Worst: there.Worst * scale, Cost: there.Cost, Scaled: there.Mean > 0}
 }

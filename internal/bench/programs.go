@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"runtime"
 	"runtime/debug"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -71,7 +72,7 @@ func (w workshop) build(ctx context.Context, packages string) error {
 	return err
 }
 
-// furnish builds the controller command and, with it, a generated program for each problem.
+// furnish builds the controller command and, with it, a generated program for each problem that is timed so.
 func (w workshop) furnish(ctx context.Context, s *session) error {
 	for _, name := range []string{"go.mod", "go.sum"} {
 		data, err := os.ReadFile(filepath.Join(s.clone, name))
@@ -89,7 +90,11 @@ func (w workshop) furnish(ctx context.Context, s *session) error {
 	if err := w.build(ctx, library+"/cmd/controller"); err != nil {
 		return err
 	}
-	for _, name := range s.Problems {
+	timed := slices.DeleteFunc(slices.Clone(s.Problems), func(name string) bool { return !slices.Contains(pathsOf(name), generated) })
+	if len(timed) == 0 {
+		return nil
+	}
+	for _, name := range timed {
 		if _, err := execute(ctx, string(w), nil, w.program("controller"), "gen", s.file(name), "--main", "--out", name); err != nil {
 			return err
 		}

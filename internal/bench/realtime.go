@@ -90,7 +90,7 @@ func (r *rig) loop(act func(k int, t float64, x []float64) mpc.Action) (cost flo
 }
 
 func (s *session) eachRig(ctx context.Context, measure func(name string, r *rig) error) error {
-	for _, name := range s.Problems {
+	for _, name := range s.chosen(sampled) {
 		if err := ctx.Err(); err != nil {
 			return err
 		}
@@ -107,7 +107,7 @@ func (s *session) eachRig(ctx context.Context, measure func(name string, r *rig)
 }
 
 // budgets are the deadlines, as multiples of the mean step that has none.
-var budgets = []float64{0.5, 1, 2, 8}
+var budgets = []float64{1, 2, 8}
 
 func (s *session) deadlines(ctx context.Context) error {
 	s.say("deadlines")

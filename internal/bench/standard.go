@@ -9,9 +9,6 @@ import (
 	"github.com/proxmpc/proxmpc/sim"
 )
 
-// Problems names the files of examples/suite, with the smooth ones first.
-var Problems = []string{"fhn", "fhn-l1", "cartpole", "cstr", "car", "chain", "fhn-l0", "heater", "fhn-ring"}
-
 // Reference is a closed loop as an independent solver ran it.
 type Reference struct {
 	Cost           float64 `json:"cost"`
@@ -47,10 +44,11 @@ var (
 	Cardinality = Standard{1.05, 1.02, 0}
 )
 
-// Standards holds the standard of each of the Problems.
+// Standards holds the standard of each problem.
 var Standards = map[string]Standard{
 	"fhn": TwoMinima, "fhn-l1": TwoMinima, "cartpole": Smooth, "cstr": Smooth, "car": Smooth, "chain": Smooth,
 	"fhn-l0": Pulses, "heater": OnOff, "fhn-ring": Cardinality,
+	"crane2d": Smooth, "dual-arm": Smooth, "unicycle": Smooth, "vtol": Smooth, "chain-wall": Smooth, "platoon": Smooth,
 }
 
 // Shortfalls says how a run fails to be good. It is empty for a good run.

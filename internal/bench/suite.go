@@ -10,82 +10,38 @@ import (
 
 // path is a way from a problem file to a running controller.
 type path struct {
-	name      string
 	generated bool
 	native    string // the value of PROXMPC_NATIVE
 }
 
-var paths = []path{
-	{"file", false, ""},
-	{"generated", true, ""},
-	{"file, PROXMPC_NATIVE=off", false, "off"},
-	{"generated, PROXMPC_NATIVE=off", true, "off"},
+// With machine code a generated model runs the same programs as its file, so that is no path of its own.
+var (
+	compiled    = path{false, ""}
+	interpreted = path{false, "off"}
+	generated   = path{true, "off"}
+)
+
+// pathsOf returns the paths along which a problem is timed.
+func pathsOf(name string) []path {
+	if slices.Contains(smooth, name) {
+		return []path{compiled, interpreted, generated}
+	}
+	return []path{compiled}
 }
 
-// Suite compares the controller with its peers.
-type Suite struct {
-	Yardstick float64 `json:"yardstick_us"` // the least of its timings between these runs
-	Peers     []Peers `json:"peers"`
-	Paths     []Path  `json:"paths"`
-}
-
-// Path holds the runs along one way from the files to a controller.
-type Path struct {
-	Name string `json:"name"`
-	Runs []Loop `json:"runs"`
-	// Mean is the geometric mean over MeanOf: the problems that acados can state, which the peers solve well.
-	Mean   Speed    `json:"geometric_mean"`
-	MeanOf []string `json:"geometric_mean_of"`
-}
-
-// Loop is one problem's closed loop.
+// Loop is one problem's closed loop, straight from its file, beside acados's.
 type Loop struct {
 	Problem    string   `json:"problem"`
 	Cost       float64  `json:"cost_over_reference"`
 	Iterations float64  `json:"mean_iterations"`
-	Shortfalls []string `json:"shortfalls,omitempty"` // none for a good run
-	Speed
-}
-
-// Speed is a loop's times, and their ratios. A ratio is 0 where there is no peer.
-type Speed struct {
-	Mean       float64 `json:"mean_us"` // with the cold step
-	WarmP99    float64 `json:"warm_p99_us"`
-	Worst      float64 `json:"worst_us"`
-	Yardsticks float64 `json:"mean_yardsticks"`
-	Acados     float64 `json:"acados_over_ours,omitzero"`
-	AcadosP99  float64 `json:"acados_p99_over_ours,omitzero"`
-	Alpaqa     float64 `json:"alpaqa_over_ours,omitzero"`
-	Floor      float64 `json:"ours_over_floor,omitzero"`
-}
-
-func (s *Speed) figures() []*float64 {
-	return []*float64{&s.Mean, &s.WarmP99, &s.Worst, &s.Yardsticks, &s.Acados, &s.AcadosP99, &s.Alpaqa, &s.Floor}
-}
-
-func speedOf(run *sim.Result, peers Peers, yardstick float64) Speed {
-	mean, tail := run.SolveMicros.Mean, run.WarmMicros.P99
-	return Speed{
-		Mean: mean, WarmP99: tail, Worst: run.SolveMicros.Max, Yardsticks: ratio(mean, yardstick),
-		Acados: ratio(peers.Acados.Mean, mean), AcadosP99: ratio(peers.Acados.P99, tail),
-		Alpaqa: ratio(peers.Alpaqa.Mean, mean), Floor: ratio(mean, peers.Floor.Mean),
-	}
-}
-
-func (p *Path) average(peers []Peers) {
-	var shared []Speed
-	for i, run := range p.Runs {
-		if peers[i].Acados.Mean > 0 {
-			shared, p.MeanOf = append(shared, run.Speed), append(p.MeanOf, run.Problem)
-		}
-	}
-	for j, mean := range p.Mean.figures() {
-		var column []float64
-		for _, speed := range shared {
-			column = append(column, *speed.figures()[j])
-		}
-		*mean = geometricMean(column)
-	}
+	Shortfalls []string `json:"shortfalls,omitempty"` // along any path; none for a good run
+	Mean       float64  `json:"mean_us"`              // with the cold step
+	WorstWarm  float64  `json:"worst_warm_us"`
+	First      float64  `json:"first_us"`
+	// Interpreted and Generated are the means with no machine code, for the suite's smooth problems.
+	Interpreted float64 `json:"interpreted_mean_us,omitzero"`
+	Generated   float64 `json:"generated_mean_us,omitzero"`
+	Acados      Peer    `json:"acados,omitzero"`
 }
 
 func (s *session) suite(ctx context.Context) error {
@@ -93,24 +49,27 @@ func (s *session) suite(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	yardstick := slices.Min(s.yardsticks)
-	suite := &Suite{Yardstick: yardstick}
 	for _, name := range s.Problems {
-		suite.Peers = append(suite.Peers, peersOf(name, s.recorded, s.measured, yardstick))
-	}
-	for _, p := range paths {
-		along := Path{Name: p.name}
-		for i, name := range s.Problems {
-			run, reference := best[entry{p, name}], s.references[name]
-			along.Runs = append(along.Runs, Loop{
-				Problem: name, Cost: run.Cost / reference.Cost, Iterations: run.MeanIterations,
-				Shortfalls: Standards[name].Shortfalls(run, reference), Speed: speedOf(run, suite.Peers[i], yardstick),
-			})
+		run, reference := best[entry{compiled, name}], s.references[name]
+		loop := Loop{
+			Problem: name, Cost: run.Cost / reference.Cost, Iterations: run.MeanIterations,
+			Shortfalls: Standards[name].Shortfalls(run, reference),
+			Mean:       run.SolveMicros.Mean, WorstWarm: run.WarmMicros.Max, First: run.FirstMicros,
+			Acados: acadosOn(name, s.recorded, s.measured, slices.Min(s.yardsticks)),
 		}
-		along.average(suite.Peers)
-		suite.Paths = append(suite.Paths, along)
+		other := func(p path, how string) float64 {
+			run := best[entry{p, name}]
+			if run == nil {
+				return 0
+			}
+			for _, shortfall := range Standards[name].Shortfalls(run, reference) {
+				loop.Shortfalls = append(loop.Shortfalls, how+", "+shortfall)
+			}
+			return run.SolveMicros.Mean
+		}
+		loop.Interpreted, loop.Generated = other(interpreted, "interpreted"), other(generated, "generated")
+		s.report.Suite = append(s.report.Suite, loop)
 	}
-	s.report.Suite = suite
 	return nil
 }
 
@@ -137,7 +96,7 @@ func (s *session) race(ctx context.Context) (map[entry]*sim.Result, error) {
 		s.say("suite: round %d of %d", round+1, s.Rounds)
 		for _, name := range s.Problems {
 			s.timeYardstick()
-			for _, p := range paths {
+			for _, p := range pathsOf(name) {
 				e := entry{p, name}
 				if best[e] == nil { // one loop, to learn how many there is time for
 					if best[e], err = w.simulate(ctx, p, name, s.file(name), 1); err != nil {

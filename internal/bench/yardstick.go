@@ -5,7 +5,7 @@ import (
 	"time"
 )
 
-// The peers' times were recorded against this arithmetic, so its sizes and its order must not change.
+// acados's times were recorded against this arithmetic, so its sizes and its order must not change.
 const (
 	yardstickSteps = 1200
 	yardstickOrder = 24
