@@ -178,3 +178,8 @@ func (p *Problem) Worst(r *Row, y []float64) (amount float64, stage int) {
 	}
 	return amount, stage
 }
+
+// Open reports whether the input stored at a place in a block of inputs has no limit in a direction.
+func (p *Problem) Open(at int, direction float64) bool {
+	return direction > 0 && math.IsInf(p.Upper[at], 1) || direction < 0 && math.IsInf(p.Lower[at], -1)
+}

@@ -69,7 +69,7 @@ func (ip *interior) startRow(i int, row *ocp.Row, mu float64) {
 	for k := row.First; k < row.End(p.N); k++ {
 		price, weight := q.Scales.Price(row, k)
 		if ip.objective == withoutCost {
-			price = rank(row) / move
+			price = rank(row) / q.Scales.unit[row.Output]
 		}
 		r := inequality{at: int32(row.Output*p.Stride + k), row: int32(i), move: move, give: move * move, curve: 2 * weight}
 		switch y := q.point[r.at]; {

@@ -245,7 +245,7 @@ func (ip *interior) violation(after bool) (sum float64) {
 			if after {
 				y += ip.solution[at]
 			}
-			sum += rank(r) * r.Excess(k, y) / q.Scales.Move[r.Output]
+			sum += rank(r) * r.Excess(k, y) / q.Scales.unit[r.Output]
 		}
 	}
 	return sum

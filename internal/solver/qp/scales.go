@@ -24,6 +24,8 @@ const (
 	// responseStages is the least time for which a response is followed. Over much
 	// longer, an unstable plant's would say nothing about the closed loop.
 	responseStages = 8
+	// cancelledShare is the least that is taken to be left of a move when its parts cancel.
+	cancelledShare = 1e-2
 	// scaleLife is the number of solves for which scales are trusted.
 	scaleLife = 16
 	// rounding is the share of a value below which a distance may be noise.
@@ -39,6 +41,9 @@ const (
 // moves. Each term of the cost then has an energy: its change over such a move.
 type Scales struct {
 	Move []float64 // for each output
+	// Settled keeps the prices of the hard rows in their present proportions. Rows that contradict each
+	// other are traded by those, so a descent could cycle if they followed its iterates.
+	Settled bool
 
 	p *ocp.Problem
 	m *riccati.Model
@@ -47,6 +52,7 @@ type Scales struct {
 	response        []float64 // a row of outputs for each input
 	distance, sizes []float64
 	least           []float64 // for each input, a move that was found too small
+	unit            []float64 // for each output, the Move in which passing a hard row is priced
 	dz, next        []float64
 }
 
@@ -63,7 +69,7 @@ func newScales(p *ocp.Problem, m *riccati.Model) Scales {
 	vector := func(n int) []float64 { return make([]float64, n) }
 	return Scales{
 		p: p, m: m, Move: vector(p.Outputs), response: vector(p.Driven * p.Outputs), distance: vector(p.Outputs),
-		sizes: vector(p.Outputs), least: vector(p.Inputs), dz: vector(p.Outputs), next: vector(p.States),
+		sizes: vector(p.Outputs), least: vector(p.Inputs), unit: vector(p.Outputs), dz: vector(p.Outputs), next: vector(p.States),
 	}
 }
 
@@ -71,6 +77,7 @@ func (s *Scales) reset() {
 	s.scaleState = scaleState{boost: 1, ratio: stiffnessRatio}
 	clear(s.least)
 	clear(s.Move)
+	s.Settled = false
 }
 
 // Known reports whether the scales have been measured, and have not expired.
@@ -104,7 +111,7 @@ func (s *Scales) Price(r *ocp.Row, k int) (price, weight float64) {
 	if r.Kind == ocp.Soft {
 		return r.Price[k], r.Weight[k]
 	}
-	return rank(r) * priceRatio * s.boost * float64(s.p.N) * s.strongest / s.Move[r.Output], 0
+	return rank(r) * priceRatio * s.boost * float64(s.p.N) * s.strongest / s.unit[r.Output], 0
 }
 
 // rank returns the price of a row that is not soft, over that of a hard one.
@@ -161,6 +168,9 @@ func (s *Scales) Measure(y []float64) {
 			s.Move[j] += r * move
 		}
 	}
+	if p.Lifted() > 0 {
+		s.liftCancelled()
+	}
 	s.measureEnergies(y)
 	for j, move := range s.Move {
 		if j >= p.States+p.Driven && j < p.Size {
@@ -173,7 +183,27 @@ func (s *Scales) Measure(y []float64) {
 		}
 		s.Move[j] = move
 	}
-	s.known, s.age = true, 0
+	if s.known, s.age = true, 0; !s.Settled {
+		copy(s.unit, s.Move)
+	}
+}
+
+// liftCancelled keeps the move of each lifted input and each signal above a share of the moves that it is
+// made of. A response takes each kink between its pieces, which may cancel there and leave only rounding.
+func (s *Scales) liftCancelled() {
+	p := s.p
+	lift := func(j, source int) {
+		gross := ocp.Larger(s.m.Gross(source, 0, s.Move), s.m.Gross(source, p.N-1, s.Move))
+		if s.Move[j] < cancelledShare*gross && float.Finite(gross) {
+			s.Move[j] = cancelledShare * gross
+		}
+	}
+	for i := p.Driven; i < p.Inputs; i++ {
+		lift(p.States+i, p.Gap(i))
+	}
+	for j := p.Size; j < p.Outputs; j++ {
+		lift(j, j)
+	}
 }
 
 func (s *Scales) measureDistances(y []float64) {

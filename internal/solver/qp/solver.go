@@ -50,6 +50,8 @@ type Solver struct {
 	Gap float64
 	// Runaway is an input that nothing but the region stopped, if there is one.
 	Runaway ocp.Fault
+	// Contradictory says that the last call of Reducible showed that the linearized hard rows cannot all hold.
+	Contradictory bool
 	// Passes counts the solves of the recursion.
 	Passes int
 
@@ -158,7 +160,7 @@ func (q *Solver) Reducible() bool {
 	q.Scales.Expire()
 	q.Scales.Measure(q.point)
 	before := ip.violation(false)
-	ip.run(withoutCost)
+	q.Contradictory = ip.run(withoutCost) == Solved && ip.yields() && q.Runaway.Cause == ocp.NoFault
 	after := ip.violation(true)
 	q.At(q.point)
 	q.Factor()
@@ -263,6 +265,9 @@ func (q *Solver) Restraint() (sum float64) {
 			}
 			// The force acts over a usual move, or until the input's own weight stops it.
 			force, reach := rho*math.Abs(du)*free[k], math.Abs(du)+q.Scales.Move[j]
+			if i < p.Driven && weight[k] == 0 && math.Abs(du) > q.Scales.Move[j]/2 && p.Open(i*p.Stride+k, du) {
+				reach += region * q.Scales.Move[j] // it has come far, and nothing is in its way
+			}
 			if force < 2*weight[k]*reach {
 				reach = force / (2 * weight[k])
 			}

@@ -29,6 +29,8 @@ const (
 	gentleSolves = 16
 	// After redirectAfter rejections in a row, the direction is given up for a damped one.
 	redirectAfter = 4
+	// After settleAfter steps in a row that pass affine hard rows, their prices stop following the iterate.
+	settleAfter = 3
 	// Each step that only the subproblem's region stops is a thousand times as long as the
 	// last. A solve that ends after fewestRunaways of them in a row is unbounded.
 	fewestRunaways = 4
@@ -65,6 +67,7 @@ type descent struct {
 	yielding       int  // accepted steps in a row whose hard rows could not hold, even linearized
 	runaways       int
 	runaway        ocp.Fault
+	flight         flight
 }
 
 // lastStep is what is known of the step that led to the iterate.
@@ -219,7 +222,7 @@ func (m *model) Judge(accepted bool, ratio float64) tr.Status {
 		s.reject(pinned)
 	}
 	switch {
-	case s.runaways >= mostRunaways, s.snagged(), accepted && s.Abandon != nil && s.Abandon(s.last.expected()):
+	case s.runaways >= mostRunaways, s.flight.decades >= mostDecades, s.snagged(), accepted && s.Abandon != nil && s.Abandon(s.last.expected()):
 		return tr.Stalled
 	case s.Watch.Expired():
 		return tr.TimeLimit
@@ -231,7 +234,8 @@ func (s *Solver) accept(ratio, miss float64) {
 	whole := s.share == 1
 	s.last = lastStep{
 		gain: s.gain, miss: miss, first: s.gauge.first, whole: whole, converging: s.gain < s.last.gain && s.damping+s.QP.Damping.Inertia < firstDamping,
-		minimized: whole && s.kind == exactStep && s.outcome == qp.Solved && s.damping == 0 && s.Problem.Lifted() == 0,
+		minimized: whole && s.kind == exactStep && s.outcome == qp.Solved && s.damping == 0 && s.Problem.Lifted() == 0 &&
+			s.QP.Runaway.Cause == ocp.NoFault,
 	}
 	switch {
 	case s.kind == keptStep:
@@ -248,9 +252,13 @@ func (s *Solver) accept(ratio, miss float64) {
 	} else if s.QP.Runaway.Cause == ocp.NoFault {
 		s.runaways = 0
 	}
+	if s.accepted > 0 || !s.Warm { // so that a usual warm solve pays nothing for it
+		s.flight.follow(&s.gauge, s.Current, s.trial)
+	}
 	if s.yielding++; s.kind != exactStep || !s.QP.Set.Yields(s.Problem) {
 		s.yielding = 0
 	}
+	s.QP.Scales.Settled = s.yielding >= settleAfter && s.Shooter.Affine
 	if s.accepted++; !s.Warm || s.accepted > 2 {
 		s.QP.Scales.Expire()
 	}

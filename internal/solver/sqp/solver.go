@@ -217,12 +217,15 @@ func (s *Solver) descend(tolerance float64, iterations int, watching bool) ocp.R
 	if !s.pending || result.Status != ocp.Converged && result.Status != ocp.Deadline {
 		copy(s.Reference, s.Current)
 	}
-	s.infeasible = result.Status == ocp.Infeasible
+	s.infeasible, s.QP.Scales.Settled = result.Status == ocp.Infeasible, false
 	return result
 }
 
 func (s *Solver) status(loop tr.Status) ocp.Status {
 	switch {
+	case s.flight.endless(loop == tr.Converged):
+		s.fault = s.flight.fault
+		return ocp.Unbounded
 	case s.runaways >= fewestRunaways:
 		s.fault = s.runaway
 		return ocp.Unbounded
@@ -268,7 +271,7 @@ func (s *Solver) checkLimits(result *ocp.Result) (again bool) {
 			if s.kind = noStep; s.QP.Scales.Stiffen() {
 				return true
 			}
-			if s.Shooter.Affine || result.Status == ocp.Stalled {
+			if proven := s.Convex() && s.QP.Contradictory; !proven && (s.Shooter.Affine || result.Status == ocp.Stalled) {
 				result.Status = ocp.Stalled
 				return false
 			}

@@ -146,32 +146,40 @@ func TestRewrittenConvexProblemsKeepTheirOptimum(t *testing.T) {
 	})
 }
 
-// Every path plans from the same states, so one optimum serves them all.
-func TestWarmConvexPlansStayOptimal(t *testing.T) {
-	eachSeed(t, 2, func(t *tally, seed int) {
-		c, random := solvertest.Convex(seed), rand.New(rand.NewPCG(uint64(seed), 13))
-		paths := pathsFor(c)
-		var rigs []*solvertest.Rig
-		for _, path := range paths {
-			rigs = append(rigs, c.Rig(path))
-		}
-		lead, missed := rigs[seed%len(rigs)], make([]bool, len(rigs))
-		for step := 0; step < 24 && math.Abs(lead.X[0]) < 100; step++ {
-			revised := disturb(lead, step, random)
-			best, decided := t.optimum(c, lead.T, lead.X)
-			for i, r := range rigs {
-				if copy(r.X, lead.X); revised {
-					r.Revise()
-				}
-				if miss := decide(r, best); decided && !missed[i] {
-					missed[i] = !t.record(c, fmt.Sprintf("%s, step %d", paths[i], step), miss)
-				}
+func TestWarmConvexPlansStayOptimal(t *testing.T) { eachSeed(t, 2, warmPlans) }
+
+func TestKinkWhosePiecesCancelKeepsItsScale(t *testing.T) { warmPlans(&tally{T: t}, 74) }
+
+func TestLimitsThatContradictEachOtherAreCalledInfeasible(t *testing.T) {
+	for _, seed := range []int{31, 101} {
+		warmPlans(&tally{T: t}, seed)
+	}
+}
+
+// warmPlans judges each step of a closed loop. Every path plans from the same states, so one optimum serves them all.
+func warmPlans(t *tally, seed int) {
+	c, random := solvertest.Convex(seed), rand.New(rand.NewPCG(uint64(seed), 13))
+	paths := pathsFor(c)
+	var rigs []*solvertest.Rig
+	for _, path := range paths {
+		rigs = append(rigs, c.Rig(path))
+	}
+	lead, missed := rigs[seed%len(rigs)], make([]bool, len(rigs))
+	for step := 0; step < 24 && math.Abs(lead.X[0]) < 100; step++ {
+		revised := disturb(lead, step, random)
+		best, decided := t.optimum(c, lead.T, lead.X)
+		for i, r := range rigs {
+			if copy(r.X, lead.X); revised {
+				r.Revise()
 			}
-			for _, r := range rigs {
-				r.Advance()
+			if miss := decide(r, best); decided && !missed[i] {
+				missed[i] = !t.record(c, fmt.Sprintf("%s, step %d", paths[i], step), miss)
 			}
 		}
-	})
+		for _, r := range rigs {
+			r.Advance()
+		}
+	}
 }
 
 // disturb kicks the plant at some steps, and at others moves limits and targets. It reports the latter.
