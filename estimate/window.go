@@ -4,7 +4,7 @@ import (
 	"math"
 	"time"
 
-	"github.com/proxmpc/proxmpc/internal/budget"
+	"github.com/proxmpc/proxmpc/internal/solver/deadline"
 )
 
 // retryEvery is how many updates go without a path that did not fit its deadline, before it is tried again.
@@ -76,11 +76,11 @@ type window struct {
 	filter *Filter
 	nodes  []node // those beyond len are spare
 	path   *path
-	timer  budget.Timer
+	timer  deadline.Timer
 }
 
 func newWindow(f *Filter, steps int, now func() time.Time) *window {
-	w := &window{filter: f, nodes: make([]node, steps+1), timer: budget.Timer{Now: now, Retry: retryEvery}}
+	w := &window{filter: f, nodes: make([]node, steps+1), timer: deadline.Timer{Now: now, Retry: retryEvery}}
 	for i := range w.nodes {
 		w.nodes[i] = newNode(f)
 	}

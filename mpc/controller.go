@@ -4,8 +4,8 @@ import (
 	"math"
 	"time"
 
-	"github.com/proxmpc/proxmpc/internal/budget"
 	"github.com/proxmpc/proxmpc/internal/float"
+	"github.com/proxmpc/proxmpc/internal/solver/deadline"
 	"github.com/proxmpc/proxmpc/internal/solver/ocp"
 	"github.com/proxmpc/proxmpc/internal/solver/quasinewton"
 	"github.com/proxmpc/proxmpc/internal/solver/shoot"
@@ -207,22 +207,22 @@ func (c *Controller) correct(x []float64) bool {
 func (c *Controller) unprepare() { c.action.Status = 0 }
 
 // solve plans from x at time t, and sets all of the action but its inputs.
-func (c *Controller) solve(deadline time.Time, t float64, x []float64) {
+func (c *Controller) solve(by time.Time, t float64, x []float64) {
 	c.advance(t)
 	copy(c.origin, x)
 	c.planned, c.plan.T = true, t+c.config.Delay
 	if c.offset != nil {
-		c.offset.aim(c, budget.Half(c.now, deadline), c.plan.T, x)
+		c.offset.aim(c, deadline.Half(c.now, by), c.plan.T, x)
 	}
 	c.bindInputs(t)
 	c.setStart(t, x)
 	copy(c.origin, c.start)
 	c.schedule(c.plan.T)
 	if c.terminal != nil {
-		c.terminal.update(c, budget.Half(c.now, deadline))
+		c.terminal.update(c, deadline.Half(c.now, by))
 	}
 	c.revised = false
-	result := c.solver.Solve(c.start, deadline)
+	result := c.solver.Solve(c.start, by)
 	c.action = Action{T: t, Status: statuses[result.Status], Iterations: result.Iterations}
 	if c.residuals = Residuals(result.Residuals); result.Fault.Cause != ocp.NoFault {
 		c.action.Fault = c.explain(result.Fault)

@@ -3,7 +3,7 @@ package mpc
 import (
 	"time"
 
-	"github.com/proxmpc/proxmpc/internal/budget"
+	"github.com/proxmpc/proxmpc/internal/solver/deadline"
 	"github.com/proxmpc/proxmpc/internal/solver/steady"
 	"github.com/proxmpc/proxmpc/model"
 )
@@ -12,7 +12,7 @@ import (
 // search that a deadline cuts short goes on in the next step.
 type equilibrium struct {
 	solver      *steady.Solver
-	timer       budget.Timer
+	timer       deadline.Timer
 	busy, known bool
 }
 
@@ -23,7 +23,7 @@ func newEquilibrium(c *Controller) equilibrium {
 			signals = append(signals, v.id)
 		}
 	}
-	return equilibrium{solver: steady.NewSolver(c.config.Model, c.config.Dt, signals), timer: budget.Timer{Now: c.now}}
+	return equilibrium{solver: steady.NewSolver(c.config.Model, c.config.Dt, signals), timer: deadline.Timer{Now: c.now}}
 }
 
 func (e *equilibrium) forget() { e.busy, e.known = false, false }

@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"slices"
 
-	"github.com/proxmpc/proxmpc/internal/budget"
 	"github.com/proxmpc/proxmpc/internal/float"
+	"github.com/proxmpc/proxmpc/internal/solver/deadline"
 	"github.com/proxmpc/proxmpc/model"
 )
 
@@ -68,7 +68,7 @@ func (l *Loop) observe(m *Measurement) (sound bool) {
 		l.shareParameters(m.T)
 	}
 	if l.estimates {
-		if failure := l.filter.UpdateBy(budget.Half(c.now, m.Deadline), m.Values[:l.sensed], m.Present[:l.sensed]); err == nil {
+		if failure := l.filter.UpdateBy(deadline.Half(c.now, m.Deadline), m.Values[:l.sensed], m.Present[:l.sensed]); err == nil {
 			err = failure
 		}
 		l.adoptEstimate()

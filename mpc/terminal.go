@@ -4,9 +4,9 @@ import (
 	"math"
 	"time"
 
-	"github.com/proxmpc/proxmpc/internal/budget"
 	"github.com/proxmpc/proxmpc/internal/float"
 	"github.com/proxmpc/proxmpc/internal/linalg"
+	"github.com/proxmpc/proxmpc/internal/solver/deadline"
 	"github.com/proxmpc/proxmpc/internal/solver/riccati"
 	"github.com/proxmpc/proxmpc/model"
 )
@@ -17,7 +17,7 @@ import (
 type terminalCost struct {
 	rest           equilibrium
 	tail           *riccati.Stationary
-	timer          budget.Timer
+	timer          deadline.Timer
 	matrix, center []float64
 	posed, busy    bool // tail has a problem, and is not done with it
 	due            bool // the steady state or the weights have changed since
@@ -28,7 +28,7 @@ type terminalCost struct {
 func newTerminalCost(c *Controller) *terminalCost {
 	n, size := c.plant.states(), c.plant.size()
 	f := &terminalCost{
-		rest: newEquilibrium(c), tail: riccati.NewStationary(n, size-n), timer: budget.Timer{Now: c.now},
+		rest: newEquilibrium(c), tail: riccati.NewStationary(n, size-n), timer: deadline.Timer{Now: c.now},
 		center: make([]float64, n), z: make([]float64, size),
 		jacobian: make([]float64, n*size), slopes: make([]float64, len(c.plant.derived)*size), stage: make([]float64, size*size),
 	}

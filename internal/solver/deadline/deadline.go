@@ -1,5 +1,6 @@
-// Package deadline times the pieces of a solve, and says whether the next ones fit
-// in the time that is left.
+// Package deadline times work that cannot be interrupted, and says whether more of it
+// fits in the time that is left. A [Watch] knows the kinds of work in a solve, and a
+// [Timer] is for work of one kind beside it.
 package deadline
 
 import "time"
@@ -57,9 +58,6 @@ func (w *Watch) Start(deadline time.Time) {
 
 // Stop ends a solve, so that later work is not timed.
 func (w *Watch) Stop() { w.armed = false }
-
-// Armed reports whether there is a deadline.
-func (w *Watch) Armed() bool { return w.armed }
 
 // Expired reports whether no more work may start in this solve.
 func (w *Watch) Expired() bool { return w.expired }

@@ -49,7 +49,7 @@ func TestNoDeadlineReadsNoClock(t *testing.T) {
 	w := deadline.NewWatch(nil)
 	w.Start(time.Time{})
 	w.Done(deadline.Pass)
-	if w.Armed() || w.Late() || !w.Require(deadline.Pass) || !w.Affords(1000, deadline.Pass) || w.Expired() {
+	if w.Late() || !w.Require(deadline.Pass) || !w.Affords(1000, deadline.Pass) || w.Expired() {
 		t.Error("with no deadline, something does not fit")
 	}
 }

@@ -31,12 +31,6 @@ func newDense(m *Model) *Dense {
 	}
 }
 
-// Stepwise returns the recursion, to be run a stage at a time, or nil if it is compiled.
-func (m *Model) Stepwise() *Dense {
-	d, _ := m.recursion.(*Dense)
-	return d
-}
-
 // factor starts from the nearest cost to go that the last factorization stored.
 // Limits mostly change near the start of the horizon.
 func (d *Dense) factor(changed int) {

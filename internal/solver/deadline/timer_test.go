@@ -1,20 +1,20 @@
-package budget_test
+package deadline_test
 
 import (
 	"slices"
 	"testing"
 	"time"
 
-	"github.com/proxmpc/proxmpc/internal/budget"
+	"github.com/proxmpc/proxmpc/internal/solver/deadline"
 )
 
 func TestPauseDoesNotStarveLaterSteps(t *testing.T) {
 	now := time.Unix(0, 0)
-	timer := budget.Timer{Now: func() time.Time { return now }}
+	timer := deadline.Timer{Now: func() time.Time { return now }}
 	var pieces []int
 	for _, takes := range []time.Duration{1000, 10, 10, 10, 1000, 10} {
 		n := 0
-		for timer.Start(budget.Half(timer.Now, now.Add(90))); timer.Next(); n++ {
+		for timer.Start(deadline.Half(timer.Now, now.Add(90))); timer.Next(); n++ {
 			now = now.Add(takes)
 		}
 		timer.Stop()
@@ -27,7 +27,7 @@ func TestPauseDoesNotStarveLaterSteps(t *testing.T) {
 
 func TestWorkThatDidNotFitIsTriedAgain(t *testing.T) {
 	now := time.Unix(0, 0)
-	timer := budget.Timer{Now: func() time.Time { return now }, Retry: 3}
+	timer := deadline.Timer{Now: func() time.Time { return now }, Retry: 3}
 	var ran []int
 	for step, takes := range []time.Duration{99, 99, 10, 10, 10, 10, 10} {
 		if timer.Start(now.Add(50)); timer.Next() {

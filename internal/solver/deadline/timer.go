@@ -1,5 +1,4 @@
-// Package budget fits work that cannot be interrupted before a deadline.
-package budget
+package deadline
 
 import "time"
 
