@@ -75,8 +75,9 @@ func (r *reader) otherHalf(cells []string) (place int, both string) {
 	return absent, ""
 }
 
-// checkHalfTime refuses a time column that is wrong without its other half: dates that repeat, or a clock that skips days.
-func (r *reader) checkHalfTime() error {
+// noteHalfTime has a note for a time column that seems to lack its other half: dates that repeat, or a clock
+// that skips days. It may be meant so: the date may be all that matters, and a clock may show the time elapsed.
+func (r *reader) noteHalfTime() []string {
 	s := r.lastStream
 	place, both := r.otherHalf(s.first)
 	if both == "" {
@@ -85,9 +86,9 @@ func (r *reader) checkHalfTime() error {
 	first, _ := parseStamp(at(s.first, place))
 	last, ok := parseStamp(at(s.last, place))
 	if k := s.readings[slices.Index(r.timeline.dropped[:], false)]; first.timed && k.rises+k.falls < s.rows-1 {
-		return errorAt(r.header.first, "the dates in column %q repeat, and column %s has the time of day: set %s", r.Time, quote(r.header.cells[place]), both)
+		return []string{fmt.Sprintf("the dates in column %q repeat, and the rows of a day are read as one time; if column %s has their time of day, set %s", r.Time, quote(r.header.cells[place]), both)}
 	} else if !first.timed && ok && last.days[0]-first.days[0] != s.midnights && last.days[1]-first.days[1] != s.midnights {
-		return errorAt(r.header.first, "the clock in column %q does not show all the days that pass in column %s: set %s", r.Time, quote(r.header.cells[place]), both)
+		return []string{fmt.Sprintf("the clock in column %q does not show all the days that pass in column %s, and they are left out; if it is the time of day, set %s", r.Time, quote(r.header.cells[place]), both)}
 	}
 	return nil
 }

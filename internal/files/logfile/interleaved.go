@@ -23,11 +23,11 @@ type turns struct {
 	distinct     bool // some value follows the last of its own label far more closely than the row before
 }
 
-// checkInterleaving refuses the rows of a stream that are clearly several series,
-// and has a note for those that may be.
-func (r *reader) checkInterleaving() (notes []string, err error) {
+// noteInterleaving has a note if the rows of a stream look like several series.
+// It is no error, since one curve through the readings of several sensors or subjects may be what is wanted.
+func (r *reader) noteInterleaving() (notes []string) {
 	if r.sample == nil {
-		return nil, nil
+		return nil
 	}
 	s := r.sample[0].stream
 	rows := slices.DeleteFunc(r.sample, func(row sampled) bool { return row.stream != s })
@@ -46,7 +46,7 @@ func (r *reader) checkInterleaving() (notes []string, err error) {
 		// A relay that chatters gives turns too. But it has one state at a time, is a number or a word such as "on", or is itself wanted.
 		_, isWord := ParseWord(labels[0])
 		if t.distinct && (t.simultaneous || len(s.columns) == 1 && !isWord && !startsNumber(labels[0])) {
-			return nil, errorAt(r.header.first, "%s, and are not one series: %s", what, advice)
+			return []string{what + ", and their values clearly differ, but they are read as one series, so the fit runs between them; " + advice}
 		} else if notes == nil {
 			notes = []string{what + ", and are read as one series; " + advice}
 		}
@@ -62,7 +62,7 @@ func (r *reader) checkInterleaving() (notes []string, err error) {
 	if t := r.turnsOf(rows, labels); notes == nil && r.Time != "" && t.frequent && t.distinct {
 		notes = []string{"each time has several rows, which look like different series and are read as one; give each series a column of its own"}
 	}
-	return notes, nil
+	return notes
 }
 
 func (r *reader) turnsOf(rows []sampled, labels []string) (t turns) {

@@ -247,10 +247,7 @@ func (r *reader) finish() error {
 		}
 	}
 	r.dropLastTotal()
-	if err := r.checkHalfTime(); err != nil {
-		return err
-	}
-	notes, err := r.checkInterleaving()
+	notes := append(r.noteHalfTime(), r.noteInterleaving()...)
 	for _, c := range append(columns, &r.clock, &r.run, &r.series, &r.value) {
 		if c.place != absent && r.header.cells[c.place] != c.name {
 			notes = append(notes, fmt.Sprintf("column %s is taken for %q", quote(r.header.cells[c.place]), c.name))
@@ -272,5 +269,5 @@ func (r *reader) finish() error {
 	for _, note := range notes {
 		r.notes = append(r.notes, r.file+": "+note)
 	}
-	return err
+	return nil
 }
