@@ -42,3 +42,14 @@ func ExampleFromFuncs() {
 	fmt.Printf("%.6f\n", slopes)
 	// Output: [-0.100000 1.000000]
 }
+
+func ExampleTable_Func() {
+	tariff, err := model.Table{
+		At: [][]float64{{0, 7, 22}}, Values: []float64{0.1, 0.3, 0.15}, Between: model.Hold, Period: []float64{24},
+	}.Func()
+	if err != nil {
+		log.Fatal(err)
+	}
+	fmt.Println(tariff(6, 0), tariff(7, 0), tariff(23, 0), tariff(24+8, 0))
+	// Output: 0.1 0.3 0.15 0.3
+}

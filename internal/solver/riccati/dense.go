@@ -10,22 +10,22 @@ import (
 // marks is the number of places at which a factorization can be taken up again.
 const marks = 10
 
-// Dense is the recursion on the vector kernels. All its matrices have rows Width apart.
-type Dense struct {
+// dense is the recursion on the vector kernels. All its matrices have rows Width apart.
+type dense struct {
 	m *Model
-	// Hessian and Gradient are those of the cost to go, in their first States
+	// hessian and gradient are those of the cost to go, in their first States
 	// rows and columns, from the stage that was factored or solved last.
-	Hessian, Gradient []float64
+	hessian, gradient []float64
 
 	product, gains, next []float64
-	marks                []float64 // Hessian at every spacing-th stage
+	marks                []float64 // hessian at every spacing-th stage
 	spacing              int
 }
 
-func newDense(m *Model) *Dense {
+func newDense(m *Model) *dense {
 	w := m.Width
-	return &Dense{
-		m: m, Hessian: linalg.Aligned(w * w), Gradient: linalg.Aligned(w),
+	return &dense{
+		m: m, hessian: linalg.Aligned(w * w), gradient: linalg.Aligned(w),
 		product: linalg.Aligned(w * w), gains: linalg.Aligned(m.Inputs * w), next: linalg.Aligned(w),
 		marks: make([]float64, min(marks, m.Horizon)*m.States*w), spacing: m.Horizon/marks + 1,
 	}
@@ -33,28 +33,28 @@ func newDense(m *Model) *Dense {
 
 // factor starts from the nearest cost to go that the last factorization stored.
 // Limits mostly change near the start of the horizon.
-func (d *Dense) factor(changed int) {
+func (d *dense) factor(changed int) {
 	k := (changed/d.spacing + 1) * d.spacing
 	if k >= d.m.N {
 		k = d.m.N + 1
 	} else {
-		copy(d.Hessian, d.mark(k))
+		copy(d.hessian, d.mark(k))
 	}
 	for k--; k >= 0; k-- {
-		if d.FactorStage(k); k > 0 && k%d.spacing == 0 {
-			copy(d.mark(k), d.Hessian)
+		if d.factorStage(k); k > 0 && k%d.spacing == 0 {
+			copy(d.mark(k), d.hessian)
 		}
 	}
 }
 
-func (d *Dense) mark(k int) []float64 {
+func (d *dense) mark(k int) []float64 {
 	size := d.m.States * d.m.Width
 	return d.marks[(k/d.spacing-1)*size:][:size]
 }
 
-// FactorStage takes Hessian from stage k+1 to stage k. Stage N needs nothing before it.
-func (d *Dense) FactorStage(k int) {
-	m, h := d.m, d.Hessian
+// factorStage takes hessian from stage k+1 to stage k. Stage N needs nothing before it.
+func (d *dense) factorStage(k int) {
+	m, h := d.m, d.hessian
 	nx, w := m.States, m.Width
 	if k < m.N {
 		f, columns := m.Matrix(k), linalg.Pad(m.Size)
@@ -86,8 +86,8 @@ func (d *Dense) FactorStage(k int) {
 }
 
 // addStageHessian adds that of stage k's own cost to the lower triangle of Hessian.
-func (d *Dense) addStageHessian(k int) {
-	m, h := d.m, d.Hessian
+func (d *dense) addStageHessian(k int) {
+	m, h := d.m, d.hessian
 	w, c := m.Width, m.Outer
 	for j := range m.Size {
 		h[j*w+j] += m.Curvature[j*m.Stride+k]
@@ -106,39 +106,39 @@ func (d *Dense) addStageHessian(k int) {
 	}
 }
 
-// SlopeStage takes Gradient from stage k+1 to stage k, which must be factored.
-func (d *Dense) SlopeStage(k int) {
+// slopeStage takes gradient from stage k+1 to stage k, which must be factored.
+func (d *dense) slopeStage(k int) {
 	m := d.m
 	if k < m.N {
-		m.Backward(k, d.next, d.Gradient)
-		d.Gradient, d.next = d.next, d.Gradient
+		m.Backward(k, d.next, d.gradient)
+		d.gradient, d.next = d.next, d.gradient
 	} else {
-		clear(d.Gradient)
+		clear(d.gradient)
 	}
-	m.AddGradient(d.Gradient, m.Gradient, k)
+	m.AddGradient(d.gradient, m.Gradient, k)
 	for i := m.Inputs - 1; i >= 0; i-- {
 		at := i*m.Stride + k
-		m.Slope[at] = d.Gradient[m.States+i]
+		m.Slope[at] = d.gradient[m.States+i]
 		if move := d.move(at, m.Slope[at]); move != 0 {
-			linalg.Axpy(d.Gradient[:m.States+i], move, m.Policy.Coupling(k, i))
+			linalg.Axpy(d.gradient[:m.States+i], move, m.Policy.Coupling(k, i))
 		}
 	}
 }
 
 // move returns the step of the input stored at at, where the model's slope in it is slope.
-func (d *Dense) move(at int, slope float64) float64 {
+func (d *dense) move(at int, slope float64) float64 {
 	if d.m.Free[at] == 0 {
 		return d.m.Fixed[at]
 	}
 	return -d.m.Policy.Inverse[at] * slope
 }
 
-func (d *Dense) solve() {
+func (d *dense) solve() {
 	m := d.m
 	for k := m.N; k >= 0; k-- {
-		d.SlopeStage(k)
+		d.slopeStage(k)
 	}
-	dz, next := d.Gradient[:m.Size], d.next[:m.Size]
+	dz, next := d.gradient[:m.Size], d.next[:m.Size]
 	clear(dz)
 	for k := 0; k <= m.N; k++ {
 		for i := range m.Inputs {
