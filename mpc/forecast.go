@@ -95,9 +95,9 @@ func (c *Controller) SetForecastAt(v model.Variable, times, values []float64) er
 	return nil
 }
 
-// Forecast returns when the forecast of v begins and when it runs out, and whether
+// ForecastSpan returns when the forecast of v begins and when it runs out, and whether
 // there is one. It runs out when its last value has had as long as the one before.
-func (c *Controller) Forecast(v model.Variable) (from, until float64, ok bool) {
+func (c *Controller) ForecastSpan(v model.Variable) (from, until float64, ok bool) {
 	if found := c.find(v); found != nil && found.forecast.exists() {
 		return found.forecast.start, found.forecast.end(c.config.Dt), true
 	}

@@ -80,8 +80,8 @@ func TestClockRestartKeepsWhatWasLearned(t *testing.T) {
 			if n := k.refusals(t, mpc.ErrPast); n != want {
 				t.Errorf("%d were refused, want %d", n, want)
 			}
-			moved, _, _ := k.Controller().Forecast(water)
-			if kept, _, _ := k.Controller().Forecast(power); moved != 2 || kept != -5 {
+			moved, _, _ := k.Controller().ForecastSpan(water)
+			if kept, _, _ := k.Controller().ForecastSpan(power); moved != 2 || kept != -5 {
 				t.Errorf("the forecasts begin at %g and %g", moved, kept)
 			}
 			k.staysOnTrack(t)
@@ -96,7 +96,7 @@ func TestLateMessageAfterResumeIsUndone(t *testing.T) {
 	k.Resume()
 	must(k.Step(mpc.Measurement{T: 1, Values: []float64{25}}))
 	k.staysOnTrack(t)
-	if from, _, _ := k.Controller().Forecast(water); from != 2000 {
+	if from, _, _ := k.Controller().ForecastSpan(water); from != 2000 {
 		t.Errorf("the forecast begins at %g", from)
 	}
 }
@@ -112,8 +112,8 @@ func TestRestartMovesTheForecastsOfTheOldClock(t *testing.T) {
 	for now, want := range map[float64]float64{0.9: 65, 1: 60, 3.9: 60, 4: 50, 99: 40} {
 		within(t, "the target", k.Controller().Target(water, now), want, 0)
 	}
-	_, until, _ := k.Controller().Forecast(water)
-	if from, _, _ := k.Controller().Forecast(power); from != 7 || until != 14 {
+	_, until, _ := k.Controller().ForecastSpan(water)
+	if from, _, _ := k.Controller().ForecastSpan(power); from != 7 || until != 14 {
 		t.Errorf("one forecast begins at %g, and the other runs out at %g", from, until)
 	}
 }

@@ -29,11 +29,11 @@ type Switching struct {
 	// StartPrice is paid for each start, on top of Price.
 	StartPrice float64
 	// MaxStarts limits how often it starts. The zero value is no limit.
-	MaxStarts Starts
+	MaxStarts StartLimit
 }
 
-// Starts allows Count starts in any run of Within steps, past ones included.
-type Starts struct{ Count, Within int }
+// StartLimit allows Count starts in any run of Within steps, past ones included.
+type StartLimit struct{ Count, Within int }
 
 // rulebook is Config.Regularizers and Config.Switching, sorted by input.
 type rulebook struct {
@@ -103,7 +103,7 @@ func (c *checker) restraints(cfg Config, book *rulebook) {
 			c.fail("Switching", i, "the least on and off times of `%s` must be from 0 to %d steps, not %d and %d", s.Name, maxHorizon, s.MinOn, s.MinOff)
 		case s.MinStay < 0 || s.MinStay > maxHorizon:
 			c.fail("Switching", i, "the least stay of `%s` must be from 0 to %d steps, not %d", s.Name, maxHorizon, s.MinStay)
-		case most != Starts{} && (most.Count < 0 || most.Count > mostStarts || most.Within < 1 || most.Within > maxHorizon):
+		case most != StartLimit{} && (most.Count < 0 || most.Count > mostStarts || most.Within < 1 || most.Within > maxHorizon):
 			c.fail("Switching", i, "the limit on starts of `%s` must be a count from 0 to %d within 1 to %d steps, not %d within %d",
 				s.Name, mostStarts, maxHorizon, most.Count, most.Within)
 		case ok:

@@ -54,7 +54,7 @@ func (r *relay) must(err error) {
 }
 
 func TestPastStartsCountAndAreSaved(t *testing.T) {
-	r := newRelay(t, onOrOff, mpc.Switching{MaxStarts: mpc.Starts{Count: 2, Within: 10}, StartPrice: 0.5})
+	r := newRelay(t, onOrOff, mpc.Switching{MaxStarts: mpc.StartLimit{Count: 2, Within: 10}, StartPrice: 0.5})
 	r.expect("the first start", 0, tooLow, 1)
 	r.expect("stopping is free", 1, tooHigh, 0)
 	r.expect("a second start", 2, tooLow, 1)
@@ -103,7 +103,7 @@ func TestACallerCanSayWhenAnInputSwitched(t *testing.T) {
 		}
 	}
 
-	r = newRelay(t, onOrOff, mpc.Switching{MaxStarts: mpc.Starts{Count: 2, Within: 10}})
+	r = newRelay(t, onOrOff, mpc.Switching{MaxStarts: mpc.StartLimit{Count: 2, Within: 10}})
 	for at, value := range []float64{1, 0, 1, 0} {
 		r.must(r.SetSwitched(firstInput, value, float64(at-8)))
 	}

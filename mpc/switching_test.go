@@ -99,7 +99,7 @@ func TestRegularizersAreChecked(t *testing.T) {
 		"price of switching": func(c *mpc.Config) { c.Switching = []mpc.Switching{{Name: "fx", Price: math.NaN()}} },
 		"price of starting":  func(c *mpc.Config) { c.Switching = []mpc.Switching{{Name: "fx", StartPrice: -1}} },
 		"least stay":         func(c *mpc.Config) { c.Switching = []mpc.Switching{{Name: "fx", MinStay: -1}} },
-		"limit on starts":    func(c *mpc.Config) { c.Switching = []mpc.Switching{{Name: "fx", MaxStarts: mpc.Starts{Count: 2}}} },
+		"limit on starts":    func(c *mpc.Config) { c.Switching = []mpc.Switching{{Name: "fx", MaxStarts: mpc.StartLimit{Count: 2}}} },
 		"least on and off":   func(c *mpc.Config) { c.Switching = []mpc.Switching{{Name: "fx", MinOff: -1}} },
 	} {
 		cfg := base

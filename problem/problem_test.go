@@ -65,7 +65,7 @@ func TestEveryKeyReachesItsConfig(t *testing.T) {
 		RateLimits: []mpc.RateLimit{{Name: "u", Min: -1, Max: 2}},
 		Regularizers: []prox.Named{{Of: []string{"v", "w"}, Kind: prox.L1{Weights: []float64{1, 2}}},
 			{Of: []string{"valve"}, Kind: prox.Levels{Values: []float64{0.5, 0}}}},
-		Switching: []mpc.Switching{{Name: "valve", Price: 0.1, MinOn: 2, MinOff: 3, MinStay: 2, StartPrice: 0.2, MaxStarts: mpc.Starts{Count: 3, Within: 40}}},
+		Switching: []mpc.Switching{{Name: "valve", Price: 0.1, MinOn: 2, MinOff: 3, MinStay: 2, StartPrice: 0.2, MaxStarts: mpc.StartLimit{Count: 3, Within: 40}}},
 		Outside:   []mpc.Outside{{Name: "weather"}, {Name: "tariff"}},
 		Delay:     0.5, Tolerance: 1e-4, MaxIterations: 12, SearchBudget: 50,
 	})

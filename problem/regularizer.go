@@ -104,12 +104,12 @@ func (r *reader) switching(c *mpc.Config, n *node) {
 	}
 }
 
-func (r *reader) maxStarts(n *node) mpc.Starts {
+func (r *reader) maxStarts(n *node) mpc.StartLimit {
 	if n == nil {
-		return mpc.Starts{}
+		return mpc.StartLimit{}
 	}
 	s := r.section(n, "`max_starts`")
-	most := mpc.Starts{Count: r.count(s.need("count"), 0, 0, maxCount), Within: r.count(s.need("within"), 1, 1, maxCount)}
+	most := mpc.StartLimit{Count: r.count(s.need("count"), 0, 0, maxCount), Within: r.count(s.need("within"), 1, 1, maxCount)}
 	s.done()
 	return most
 }

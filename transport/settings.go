@@ -121,7 +121,7 @@ func (p *plant) noteSettings() {
 	m, c := p.config.Control.Model, p.loop.Controller()
 	p.foreseen = p.foreseen[:0]
 	for _, v := range append(variables(m), parameters(m)...) {
-		if _, _, ok := c.Forecast(v); ok {
+		if _, _, ok := c.ForecastSpan(v); ok {
 			p.foreseen = append(p.foreseen, v)
 		}
 	}
@@ -146,7 +146,7 @@ func (p *plant) noteForecasts() {
 	p.inbox.update(func(r *wire.Summary) {
 		for _, v := range p.foreseen {
 			name := p.config.Control.Model.Name(v)
-			if from, until, ok := p.loop.Controller().Forecast(v); ok {
+			if from, until, ok := p.loop.Controller().ForecastSpan(v); ok {
 				r.Forecasts[name] = wire.Span{From: wire.Number(from), Until: wire.Number(until), RunOut: started && now >= until}
 			} else { // a measurement has taken its place
 				r.Forecasts[name] = wire.Span{From: r.Forecasts[name].From, Until: r.Forecasts[name].Until, RunOut: true}
