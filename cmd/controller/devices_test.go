@@ -181,3 +181,13 @@ func TestMQTTFlagsAreChecked(t *testing.T) {
 		typed(t, "serve missing.yaml "+flags, cli.Usage, want)
 	}
 }
+
+func TestMQTTVariablesCountOnlyWhereMQTTIsUsed(t *testing.T) {
+	inFolderWith(t, ramp)
+	t.Setenv("MQTT_USER", "")
+	t.Setenv("MQTT_PASSWORD", "secret")
+	typed(t, "serve missing.yaml", cli.Failure, "missing.yaml")
+	typed(t, "plant missing.yaml", cli.Failure, "missing.yaml")
+	typed(t, "serve missing.yaml --mqtt mqtt://127.0.0.1", cli.Usage, "--mqtt-user")
+	typed(t, "serve missing.yaml --mqtt-listen 127.0.0.1:0", cli.Usage, "--mqtt-user")
+}

@@ -24,14 +24,14 @@ type mqttFlags struct {
 // check finds the faults of the command line itself.
 func (f mqttFlags) check(insecure bool) error {
 	switch {
-	case f.Password != "" && f.User == "":
-		return errors.New("--mqtt-password needs --mqtt-user")
 	case (f.Cert == "") != (f.Key == ""):
 		return errors.New("--mqtt-cert and --mqtt-key go together")
 	case f.URL == "" && f.CA+f.Cert != "":
 		return errors.New("--mqtt-ca and --mqtt-cert are for joining a broker with --mqtt")
 	case f.URL == "":
-		return nil
+		return nil // the variables may be set for another program
+	case f.Password != "" && f.User == "":
+		return errors.New("--mqtt-password needs --mqtt-user")
 	}
 	config := devices.MQTTConfig{URL: f.URL, User: f.User, Password: f.Password}
 	if f.CA+f.Cert != "" {

@@ -27,8 +27,8 @@ func (c Config) checkMQTT() error {
 	switch {
 	case a.NKey != "":
 		return errors.New("an MQTT client cannot prove an NKey, so --mqtt-listen does not go with --nkey")
-	case m.User != "" && m.Password == "":
-		return errors.New("--mqtt-listen needs --mqtt-password with --mqtt-user")
+	case (m.User == "") != (m.Password == ""):
+		return errors.New("with --mqtt-listen, --mqtt-user and --mqtt-password go together")
 	case !Loopback(m.Listen) && !a.guards() && m.User == "" && !c.Insecure:
 		return fmt.Errorf("--mqtt-listen %s would let anyone on the network drive the plants; give --mqtt-user and --mqtt-password, or --insecure if that is meant", m.Listen)
 	}
