@@ -7,9 +7,10 @@ import (
 	"github.com/proxmpc/proxmpc/model"
 )
 
+// MaxScenarios is the most scenarios that a controller plans for.
+const MaxScenarios = 1000
+
 const (
-	// MaxScenarios is the most scenarios that a controller plans for.
-	MaxScenarios = 1000
 	// maxSharedInputs bounds the shared steps times the inputs, since each is one more state.
 	maxSharedInputs = 200
 	// probabilitySlack lets thirds be written as 0.33.
