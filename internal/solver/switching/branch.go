@@ -72,8 +72,8 @@ func (s *Solver) branch(round int) verdict {
 		if !result.Proven && (!c.Restart || len(c.Rows) == 0) { // the search's own error outweighs the model's
 			result.Candidates = 1
 		}
-		won, miss, luck := s.tryCandidates(result)
-		s.doubt = min(max(0.9*s.doubt, 2*luck/stake), mostDoubt)
+		won, miss, underrated := s.tryCandidates(result)
+		s.doubt = min(max(0.9*s.doubt, 2*underrated/stake), mostDoubt)
 		switch found = open; {
 		case miss > wildMiss*stake:
 			found = misled
@@ -89,12 +89,12 @@ func (s *Solver) branch(round int) verdict {
 
 // tryCandidates tries the patterns that may beat the incumbent. It reports whether
 // one did, the most by which the model misjudged any, and the most by which it underrated any.
-func (s *Solver) tryCandidates(result condensed.Result) (won bool, miss, luck float64) {
+func (s *Solver) tryCandidates(result condensed.Result) (won bool, miss, underrated float64) {
 	p, c := s.Problem, s.condenser
 	inputs, gained := s.proposal[:p.N*p.Driven], 0.0
 	note := func(surplus float64) {
 		if float.Finite(surplus) {
-			miss, luck = max(miss, math.Abs(surplus)), max(luck, surplus)
+			miss, underrated = max(miss, math.Abs(surplus)), max(underrated, surplus)
 		}
 	}
 	for rank := 0; rank < result.Candidates && !s.late(); rank++ {
@@ -123,5 +123,5 @@ func (s *Solver) tryCandidates(result condensed.Result) (won bool, miss, luck fl
 			gained, s.stake = gained+gain, max(s.stake-gain, 0)
 		}
 	}
-	return won, miss, luck
+	return won, miss, underrated
 }
