@@ -259,7 +259,7 @@ func TestBadChangesAreRefused(t *testing.T) {
 	for i, err := range []error{
 		c.SetTarget(p, math.NaN()), c.SetTarget(model.Variable{}, 0), c.SetTarget(named(c, "power"), 0), c.SetTarget(named(c, "mass"), 0),
 		c.SetParameter(p, 1), c.SetWeights(p, -1, 0, 0), c.SetWeights(named(c, "push"), 1, 0, 1), c.SetLimits(p, 1, 0),
-		c.SetForecast(named(c, "wind"), 0, []float64{1}), c.SetForecast(p, 0, []float64{1, inf}), c.SetForecast(p, 0, make([]float64, mpc.MaxForecast+1)),
+		c.SetForecast(named(c, "wind"), 0, []float64{1}), c.SetForecast(p, 0, []float64{1, inf}), c.SetForecast(p, 0, make([]float64, 20_001)),
 		c.SetForecastAt(p, []float64{1, 1}, []float64{0, 0}), c.SetForecastAt(p, []float64{1}, nil),
 		c.SetHorizon(0), c.SetHorizon(31), c.SetApplied(nil), c.SetApplied([]float64{inf}), c.Gain(nil),
 		c.UnmarshalJSON(must(json.Marshal(must(mpc.New(cell()))))), c.UnmarshalJSON([]byte(`{"version": 2}`)), c.UnmarshalJSON([]byte(`[`)),
@@ -270,5 +270,19 @@ func TestBadChangesAreRefused(t *testing.T) {
 	}
 	if after := string(must(json.Marshal(c))); after != before {
 		t.Errorf("the controller went from\n%s to\n%s", before, after)
+	}
+}
+
+func TestForecastCoversTwoOfTheLongestHorizons(t *testing.T) {
+	m, err := model.Parse(model.Equations{Inputs: []string{"u"}, Dynamics: []model.Equation{{Name: "x", Expression: "u"}}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	c, err := mpc.New(mpc.Config{Model: m, Dt: 1, Horizon: 12_000, Costs: []mpc.Cost{{Name: "x", Weight: 1}}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	if err := c.SetForecast(named(c, "x"), 0, make([]float64, 24_002)); err != nil {
+		t.Error(err)
 	}
 }

@@ -7,8 +7,8 @@ import (
 	"github.com/proxmpc/proxmpc/model"
 )
 
-// MaxForecast is the most values that a forecast holds. A week has 10,080 minutes.
-const MaxForecast = 20_000
+// maxForecast is the most values that a forecast holds, unless two horizons are more. A week has 10,080 minutes.
+const maxForecast = 20_000
 
 // forecast is a series of values, each of which holds from its time on.
 type forecast struct {
@@ -55,12 +55,12 @@ func (f *forecast) end(dt float64) float64 {
 
 // SetForecast gives the target of v, or the value of an [Outside] parameter, at
 // the times t, t+Dt, and so on. The last value holds from then on, and an empty
-// forecast removes the one before. It allocates only for more values than 256,
-// two horizons and any earlier forecast of v.
+// forecast removes the one before. It takes up to 20,000 values, or two horizons if
+// that is more. It allocates only for more than 256, two horizons and any earlier forecast of v.
 func (c *Controller) SetForecast(v model.Variable, t float64, values []float64) error {
 	target, err := c.foreseen(v)
 	if err == nil {
-		err = checkForecast(target.name, t, nil, values)
+		err = c.checkForecast(target.name, t, nil, values)
 	}
 	if err != nil {
 		return err
@@ -85,7 +85,7 @@ func (c *Controller) SetForecastAt(v model.Variable, times, values []float64) er
 	}
 	target, err := c.foreseen(v)
 	if err == nil {
-		err = checkForecast(target.name, times[0], offsets, values)
+		err = c.checkForecast(target.name, times[0], offsets, values)
 	}
 	if err != nil {
 		return err
@@ -116,10 +116,10 @@ func (c *Controller) foreseen(id model.Variable) (*variable, error) {
 	return v, nil
 }
 
-func checkForecast(name string, start float64, offsets, values []float64) error {
-	switch {
-	case len(values) > MaxForecast:
-		return refusal("a forecast of `%s` holds at most %d values, not %d", name, MaxForecast, len(values))
+func (c *Controller) checkForecast(name string, start float64, offsets, values []float64) error {
+	switch most := max(maxForecast, 2*(c.config.Steps()+1)); {
+	case len(values) > most:
+		return refusal("a forecast of `%s` holds at most %d values, not %d", name, most, len(values))
 	case !float.Finite(start):
 		return refusal("the forecast of `%s` must start at a finite time", name)
 	case len(offsets) > 0 && (len(offsets) != len(values) || offsets[0] != 0):

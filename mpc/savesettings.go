@@ -96,7 +96,7 @@ func (c *Controller) checkSetting(v *variable, s savedSetting) (err error) {
 	}
 	if f := s.Forecast; err == nil && f != nil {
 		if _, err = c.foreseen(v.id); err == nil {
-			err = checkForecast(v.name, f.T, f.offsets(c.config.Dt), f.Values)
+			err = c.checkForecast(v.name, f.T, f.offsets(c.config.Dt), f.Values)
 		}
 	}
 	return err
