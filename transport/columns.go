@@ -19,7 +19,7 @@ type columns struct {
 
 func newColumns(s *setup, shadow bool) *columns {
 	m := s.config.Control.Model
-	c := &columns{Layout: record.Layout{Inputs: s.inputs, Channels: s.channels}}
+	c := &columns{Layout: record.Layout{Inputs: s.inputs, Channels: s.channels, Others: slices.Concat(m.States(), m.Signals())}}
 	for _, o := range s.config.Control.Outside {
 		v, _ := m.Lookup(o.Name) // the loop has found it
 		c.outside = append(c.outside, v)

@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"math"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -22,12 +23,13 @@ const wallLayout = "2006-01-02T15:04:05.000Z07:00"
 type Layout struct {
 	Inputs, Channels []string
 	Notes            []string // further numbers, which a fit does not read
+	Others           []string // names that a fit would look for in any letter case
 }
 
 func (l Layout) header() []byte {
 	names := slices.Concat([]string{"t"}, l.Inputs, l.Channels)
 	for _, own := range []string{"wall_time", "mode", "status"} {
-		if slices.Contains(names, own) {
+		if slices.Contains(names, own) || slices.ContainsFunc(l.Others, func(name string) bool { return strings.EqualFold(name, own) }) {
 			own = "service." + own
 		}
 		names = append(names, own)

@@ -138,3 +138,10 @@ func TestAStuckDiskCostsRowsNotTimeOrMemory(t *testing.T) {
 		t.Errorf("Close gave %v", err)
 	}
 }
+
+func TestWordsAreNotTakenForAVariableThatIsNotMeasured(t *testing.T) {
+	layout := Layout{Inputs: []string{"u"}, Channels: []string{"x"}, Others: []string{"x", "Status"}}
+	if got, want := string(layout.header()), "t,u,x,wall_time,mode,service.status\n"; got != want {
+		t.Errorf("the header is %q, want %q", got, want)
+	}
+}
