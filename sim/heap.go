@@ -62,6 +62,8 @@ func countSteps(c Config, least []uint64) (total uint64, err error) {
 	}
 	held := append([]float64{}, plant.idle...)
 	heap := new(heapCounter)
+	runtime.GC() // or the collection that the building set off would end inside a long first step, in every replay
+	runtime.Gosched()
 	for k := range least {
 		m, arrived := plant.Measure()
 		counted := least[k] > 0
