@@ -2,6 +2,7 @@ package plants
 
 import (
 	"math"
+	"os"
 	"path/filepath"
 	"slices"
 	"testing"
@@ -72,5 +73,25 @@ func TestPoorMinimaAreLeft(t *testing.T) {
 		"swing-large": bench.Smooth, "kicked-cell": bench.TwoMinima,
 	} {
 		t.Run(name, func(t *testing.T) { goodRun(t, filepath.Join("testdata", "minima", name), standard) })
+	}
+}
+
+// The disturbance pushes a mass 1e-5 through the wall, where the hand can barely reach it. IPOPT's loop costs 95.9.
+func TestAHairPastALimitDrawsNoWildInputs(t *testing.T) {
+	file, err := os.ReadFile("chain-wall.yaml")
+	if err != nil {
+		t.Fatal(err)
+	}
+	file = append(file, "  disturbance:\n    v[2,1]: 0.02*sin(1.3*k)\n    v[1,3]: 0.02*sin(0.7*k)\n"...)
+	p, err := problem.Parse("chain-wall.yaml", file)
+	if err != nil {
+		t.Fatal(err)
+	}
+	run, err := p.Simulate()
+	if err != nil {
+		t.Fatal(err)
+	}
+	if !(run.Cost < 1.05*95.9 && run.Violation < 1e-4) {
+		t.Errorf("the loop costs %g, and passes the wall by %g", run.Cost, run.Violation)
 	}
 }

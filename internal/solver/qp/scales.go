@@ -19,6 +19,8 @@ const (
 	// Stiffen multiplies it by that again. Firm rows and gaps are firmRatio dearer.
 	priceRatio = 1e4
 	firmRatio  = 1e3
+	// lenientShare of that price is asked while Lenient.
+	lenientShare = 1e-2
 	// region bounds an interior solution, in usual moves of each input.
 	region = 1e3
 	// responseStages is the least time for which a response is followed. Over much
@@ -44,6 +46,9 @@ type Scales struct {
 	// Settled keeps the prices of the hard rows in their present proportions. Rows that contradict each
 	// other are traded by those, so a descent could cycle if they followed its iterates.
 	Settled bool
+	// Lenient lowers the price of the hard rows, until Stiffen. A disturbance may push a plant a hair past
+	// a limit that it can barely reach, and to win that hair back would take the inputs to their ends.
+	Lenient bool
 
 	p *ocp.Problem
 	m *riccati.Model
@@ -99,6 +104,10 @@ func (s *Scales) Widen(i int) { s.least[i], s.known = region*s.Move[s.p.States+i
 
 // Stiffen raises the prices of the hard rows, and reports whether there was room to.
 func (s *Scales) Stiffen() bool {
+	if s.Lenient {
+		s.Lenient = false
+		return true
+	}
 	if s.boost >= priceRatio*priceRatio {
 		return false
 	}
@@ -111,7 +120,10 @@ func (s *Scales) Price(r *ocp.Row, k int) (price, weight float64) {
 	if r.Kind == ocp.Soft {
 		return r.Price[k], r.Weight[k]
 	}
-	return rank(r) * priceRatio * s.boost * float64(s.p.N) * s.strongest / s.unit[r.Output], 0
+	if price = rank(r) * priceRatio * s.boost * float64(s.p.N) * s.strongest / s.unit[r.Output]; s.Lenient && r.Kind == ocp.Hard {
+		price *= lenientShare
+	}
+	return price, 0
 }
 
 // rank returns the price of a row that is not soft, over that of a hard one.
