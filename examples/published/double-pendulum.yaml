@@ -17,4 +17,4 @@ control:
   cost: {x: {target: "if(t < 4.02, -0.8, 0.8)", weight: 10}, potential: {price: -1}, force: {rate: 0.1}}
   terminal_economic: kinetic - potential
   limits: {force: [-4, 4], gap: [0.315, .inf]}
-simulation: {steps: 160, start: {x: 0, a1: 0.9*pi, a2: 0.9*pi, v: 0, w1: 0, w2: 0}}
+simulation: {steps: 184, start: {x: 0, a1: 0.9*pi, a2: 0.9*pi, v: 0, w1: 0, w2: 0}}

@@ -195,7 +195,7 @@ func (s *Solver) descend(tolerance float64, iterations int, watching bool) ocp.R
 	s.tolerance, s.descent = tolerance, descent{watching: watching, damping: s.memory.damping, cautious: s.factors.wary > 0}
 	s.kind, s.rejections = noStep, 0
 	s.merit.reset()
-	s.QP.Scales.Lenient = s.Warm && !s.Shooter.Affine && !s.infeasible
+	s.QP.Scales.Lenient = s.Warm && !s.Shooter.Affine && !s.infeasible && s.grazes()
 	clear(s.gauge.longest)
 	if !s.midway { // what the rollout's feedback has let go is a poor guess
 		s.QP.Set.Classify(s.Problem, s.Reference)

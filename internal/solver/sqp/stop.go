@@ -205,6 +205,15 @@ func (s *Solver) untriable() bool {
 	return true
 }
 
+// grazes reports whether the iterate leans on a limit, and passes none by much more than it may.
+func (s *Solver) grazes() bool {
+	if !s.QP.Set.Engaged(s.Problem) {
+		return false
+	}
+	_, total := s.Breach()
+	return total < 10*Feasibility
+}
+
 // Breach returns the hard limit that the plan passes by most, if it passes any by more than
 // it may, and the sum over the rows of their worst violations, in units of their travel.
 func (s *Solver) Breach() (fault ocp.Fault, total float64) { return s.breach(false) }
