@@ -162,10 +162,13 @@ func (s *site) write(text string) {
 
 func (s *site) edit(i int) { s.write(strings.NewReplacer(edits[i]...).Replace(heaterFile)) }
 
-// awaitFleet waits until every process is in good health, and has had the time to hear the others.
+// awaitFleet waits until every process is in good health and holds a plant, and has had the time to hear the others.
 func (s *site) awaitFleet() {
 	for _, p := range s.nodes {
-		s.await(p.name+" is healthy", func() bool { return strings.Contains(p.health(), `"status":"ok"`) })
+		s.await(p.name+" is healthy", func() bool {
+			health := p.health()
+			return strings.Contains(health, `"status":"ok"`) && !strings.Contains(health, `"standby":3`)
+		})
 	}
 	time.Sleep(siteLease / 2)
 }
