@@ -67,49 +67,50 @@ func (p *Program) Value(x []float64) float64 {
 func (p *Program) Solve() (x []float64, solved bool) {
 	n, m, size := p.Unknowns, len(p.Positive), p.Unknowns+len(p.Zero)
 	x = make([]float64, size) // then the multipliers of Zero
-	slack, force, dSlack, dForce := make([]float64, m), make([]float64, m), make([]float64, m), make([]float64, m)
+	slack, multiplier, dSlack, dMultiplier := make([]float64, m), make([]float64, m), make([]float64, m), make([]float64, m)
 	largest := 1 + floats.Norm(p.Linear[1:], math.Inf(1))
 	for _, a := range p.Squares {
 		largest += floats.Dot(a, a)
 	}
 	for i, a := range p.Positive {
 		slack[i] = max(1, math.Abs(a[0]))
-		force[i] = 100 * largest / slack[i]
+		multiplier[i] = 100 * largest / slack[i]
 	}
 	left := 1.0 // the share that is left of the start's residuals
 	for range 150 {
-		gap := floats.Dot(slack, force)
+		gap := floats.Dot(slack, multiplier)
 		if gap <= 1e-7*math.Abs(p.Value(x))+1e-9 && left*largest < 1e-10 {
 			return x[:n], true
 		}
-		solve := p.factor(slack, force)
+		solve := p.factor(slack, multiplier)
 		var step []float64
 		direct := func(aim float64) (length float64) {
 			right := p.gradient(x)
 			for i, a := range p.Positive {
-				dForce[i] = (aim - dSlack[i]*dForce[i]) / slack[i]
-				floats.AddScaled(right[:len(a)-1], force[i]/slack[i]*(a.At(x)-slack[i])-dForce[i], a[1:])
+				dMultiplier[i] = (aim - dSlack[i]*dMultiplier[i]) / slack[i]
+				floats.AddScaled(right[:len(a)-1], multiplier[i]/slack[i]*(a.At(x)-slack[i])-dMultiplier[i], a[1:])
 			}
 			step, length = solve(right), 2
 			for i, a := range p.Positive {
 				dSlack[i] = a.At(x) - slack[i] + a.slope(step)
-				dForce[i] -= force[i] + force[i]/slack[i]*dSlack[i]
-				length = min(length, slack[i]/max(0, -dSlack[i]), force[i]/max(0, -dForce[i]))
+				dMultiplier[i] -= multiplier[i] + multiplier[i]/slack[i]*dSlack[i]
+				length = min(length, slack[i]/max(0, -dSlack[i]), multiplier[i]/max(0, -dMultiplier[i]))
 			}
 			return length
 		}
 		clear(dSlack)
 		length, reached := min(1, direct(0)), 0.0
 		for i := range slack {
-			reached += (slack[i] + length*dSlack[i]) * (force[i] + length*dForce[i])
+			reached += (slack[i] + length*dSlack[i]) * (multiplier[i] + length*dMultiplier[i])
 			dSlack[i] *= length
 		}
-		if length = min(1, 0.99*direct(max(0.01, math.Pow(reached/gap, 3))*gap/float64(m))); !(length > 0) {
+		shrink := reached / gap
+		if length = min(1, 0.99*direct(max(0.01, shrink*shrink*shrink)*gap/float64(m))); !(length > 0) {
 			break
 		}
 		floats.AddScaled(x, length, step)
 		floats.AddScaled(slack, length, dSlack)
-		floats.AddScaled(force, length, dForce)
+		floats.AddScaled(multiplier, length, dMultiplier)
 		left *= 1 - length
 	}
 	return x[:n], false
@@ -130,7 +131,7 @@ func (p *Program) gradient(x []float64) []float64 {
 }
 
 // factor returns a function that gives the Newton step for a gradient.
-func (p *Program) factor(slack, force []float64) func(gradient []float64) []float64 {
+func (p *Program) factor(slack, multiplier []float64) func(gradient []float64) []float64 {
 	n, size := p.Unknowns, p.Unknowns+len(p.Zero)
 	kkt := mat.NewDense(size, size, nil)
 	addOuter := func(weight float64, a Affine) {
@@ -144,7 +145,7 @@ func (p *Program) factor(slack, force []float64) func(gradient []float64) []floa
 		addOuter(2, a)
 	}
 	for i, a := range p.Positive {
-		addOuter(force[i]/slack[i], a)
+		addOuter(multiplier[i]/slack[i], a)
 	}
 	scale := make([]float64, size)
 	for j := range n {
