@@ -158,8 +158,8 @@ func (s *Solver) weighRow(i int) {
 		if limit.Multiplier[k] == 0 {
 			continue
 		}
-		switch excess := r.Excess(k, y[k]); {
-		case r.Kind == ocp.Soft:
+		switch excess := r.Excess(k, y[k]); r.Kind {
+		case ocp.Soft:
 			force := r.Price[k] + r.Weight[k]*excess
 			if forces += force; limit.Yields(k) {
 				g.stake += force * ocp.Smaller(excess, moved)

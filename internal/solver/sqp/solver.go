@@ -78,8 +78,8 @@ type memory struct {
 	infeasible bool // the last solve was
 
 	// Where a solve that was cut short is taken up.
-	radius, damping float64
-	midway          bool // the active set is that of an unfinished search
+	radius float64
+	midway bool // the active set is that of an unfinished search
 }
 
 // New compiles a problem, and allocates all that its solves need.
@@ -192,7 +192,7 @@ func (s *Solver) Descend(tolerance float64, iterations int) ocp.Result {
 
 // descend is Descend on the equations as they stand. If watching, it stops when it is snagged on a corner.
 func (s *Solver) descend(tolerance float64, iterations int, watching bool) ocp.Result {
-	s.tolerance, s.descent = tolerance, descent{watching: watching, damping: s.memory.damping, cautious: s.factors.wary > 0}
+	s.tolerance, s.descent = tolerance, descent{watching: watching, cautious: s.factors.wary > 0}
 	s.kind, s.rejections = noStep, 0
 	s.merit.reset()
 	s.QP.Scales.Lenient = s.Warm && !s.Shooter.Affine && !s.infeasible && s.grazes()
@@ -206,11 +206,11 @@ func (s *Solver) descend(tolerance float64, iterations int, watching bool) ocp.R
 		out, _ := loop.Run((*model)(s))
 		result.Iterations += out.Iterations
 		result.Status, result.Fault, result.Residuals = s.status(out.Status), s.fault, s.residuals
-		s.radius, s.memory.damping = math.Inf(1), 0
+		s.radius, s.damping = math.Inf(1), 0
 		if result.Status == ocp.Deadline || result.Status == ocp.IterationLimit {
 			// Without this, a solve with time for one trial would try the same step for ever. The next
 			// problem is another, though, so the radius must not dwindle to nothing.
-			s.radius, s.memory.damping = max(1.5*out.Radius, untriedLength/10), s.descent.damping/2
+			s.radius = max(1.5*out.Radius, untriedLength/10)
 		}
 		again = !s.snag && s.checkLimits(&result)
 	}

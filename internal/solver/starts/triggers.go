@@ -51,8 +51,8 @@ type history struct {
 	due        uint32  // a bit for each start of the table that is still to be tried
 	wanders    int
 
-	blocked, stagnant, idle, infeasible backoff
-	stagnantAt                          float64 // the shortfall when that was last acted on
+	blockedWait, stagnantWait, idleWait, infeasibleWait backoff
+	stagnantAt                                          float64 // the shortfall when that was last acted on
 
 	bar standing
 }
@@ -126,17 +126,17 @@ func (s *Solver) warmTriggers(result ocp.Result) trigger {
 func (s *Solver) lastingTriggers(result ocp.Result) trigger {
 	shortfall := s.shortfall()
 	if shortfall > pileUp*s.stagnantAt {
-		s.history.stagnant, s.history.idle, s.stagnantAt = backoff{}, backoff{}, shortfall
+		s.stagnantWait, s.idleWait, s.stagnantAt = backoff{}, backoff{}, shortfall
 	}
 	// Noise may make a plan at rest stir, so its waits go on until the shortfall rises.
-	resting := s.resting() && s.history.stagnant.fires(true, 8)
-	unused := s.idle() && s.history.idle.fires(true, 8)
+	resting := s.resting() && s.stagnantWait.fires(true, 8)
+	unused := s.idle() && s.idleWait.fires(true, 8)
 	if resting || unused {
 		s.stagnantAt = shortfall
 	}
 	return when(resting, stagnant) | when(unused, idle) | when(result.Fault.Cause == ocp.NoDerivative && result.Status != ocp.Converged, flat) |
-		when(s.history.blocked.fires(s.LeansOnCurve(), 2), blocked) |
-		when(s.history.infeasible.fires(result.Fault.Cause == ocp.LimitPassed && result.Status != ocp.Deadline, 4), infeasible)
+		when(s.blockedWait.fires(s.LeansOnCurve(), 2), blocked) |
+		when(s.infeasibleWait.fires(result.Fault.Cause == ocp.LimitPassed && result.Status != ocp.Deadline, 4), infeasible)
 }
 
 // resting reports whether the weighted outputs stay where they are, though that is off their targets.
