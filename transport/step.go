@@ -43,13 +43,16 @@ func (p *plant) step(b *batch) bool {
 	began := time.Now()
 	action, err := p.loop.Step(m)
 	if errors.Is(err, mpc.ErrRefused) {
+		before := p.solved()
+		if observed != nil {
+			before = &observed.Sample
+		}
+		p.inbox.withdraw(&newest.Sample, before) // first, since a repeat may follow the refusal at once
 		p.refuseItem(newest, action.Fault, err)
 		if newest = observed; newest == nil {
-			p.inbox.withdraw(&b.item(b.count-1).Sample, p.solved())
 			return false
 		}
 		skipped--
-		p.inbox.withdraw(&b.item(b.count-1).Sample, &newest.Sample)
 		action, err = p.loop.Replan(m.Deadline)
 	} else {
 		p.answering = append(p.answering, newest.replies...)
