@@ -65,6 +65,9 @@ func (s *Solver) challenge(result ocp.Result, reasons trigger, isCold bool) ocp.
 		s.due &^= 1 << i
 		result = s.rival(result, table[i].start, isCold)
 	}
+	if result.Fault.Cause != ocp.LimitPassed { // starts that have cured a plan are worth trying at once next time
+		s.infeasibleWait = backoff{}
+	}
 	if reasons&hard != 0 { // feedback that varies so along the plan must move with it, which kept factors do not
 		s.Distrust()
 	}
