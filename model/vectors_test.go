@@ -101,6 +101,7 @@ func FuzzVectors(f *testing.F) {
 	for _, list := range vectorFaults {
 		f.Add(list[0].Name, strings.ReplaceAll(list[0].Expression, "9999", "9"), "z = 1")
 	}
+	f.Add("\xa9M", "M", "0")
 	f.Add("x[i=1..n]", "if(i < n, x[i+1], z) - sum(j=1..i, map(x[j], t)) >= clip(z, 0, 1)", "exp(z) = mod(x[1], 2)")
 	f.Fuzz(func(t *testing.T, key, text, equation string) {
 		m, err := Parse(Equations{

@@ -14,7 +14,7 @@ const longest = 64
 // if none is close.
 func Hint(name string, candidates []string) string {
 	if best, ok := Closest(name, candidates); ok {
-		return "; did you mean `" + best + "`?"
+		return "; did you mean " + Quote(best) + "?"
 	}
 	return ""
 }
