@@ -35,8 +35,8 @@ type rig struct {
 	settings settingsQueue
 
 	// Guarded by the plant's wiring.
-	cancels []func() // of the subscriptions
-	running bool
+	listener devices.Listener
+	running  bool
 
 	// Guarded by the plant's mu.
 	commander *devices.Commander // nil in shadow mode
@@ -131,7 +131,7 @@ func (p *plant) attach() error {
 
 // rewire has the rig follow the plant's setup, if the plant is held. A plant
 // with no devices costs no goroutine.
-func (p *plant) rewire() (err error) {
+func (p *plant) rewire() error {
 	p.wiring.Lock()
 	defer p.wiring.Unlock()
 	p.mu.Lock()
@@ -140,14 +140,10 @@ func (p *plant) rewire() (err error) {
 	if r == nil {
 		return nil
 	}
-	// The new subscriptions come before the old ones go, so that no message is missed.
-	old, s, period := r.cancels, &setup.settings, setup.settings.Period
-	r.cancels = nil
+	s, period := &setup.settings, setup.settings.Period
+	var routes []devices.Route
 	listen := func(d *problem.Device, handle func(devices.Message)) {
-		cancel, failure := p.service.bus.Subscribe(d, handle)
-		if err = cmp.Or(err, failure); failure == nil {
-			r.cancels = append(r.cancels, cancel)
-		}
+		routes = append(routes, devices.Route{Device: d, Handle: handle})
 	}
 	for i := range s.Sensors {
 		d := &s.Sensors[i].Device
@@ -167,10 +163,8 @@ func (p *plant) rewire() (err error) {
 	for _, setting := range devices.Settings(s, byName(setup.inputs, s.Safe)) {
 		listen(setting.Device, func(m devices.Message) { r.settings.put(setting, m, &p.tally) })
 	}
-	for _, cancel := range old {
-		cancel()
-	}
-	if !r.running && (len(r.cancels) > 0 || len(s.Actuators) > 0) {
+	err := r.listener.Listen(p.service.bus, routes)
+	if !r.running && (len(routes) > 0 || len(s.Actuators) > 0) {
 		r.running = true
 		p.startRig(r)
 	}
@@ -206,9 +200,7 @@ func (p *plant) detach() {
 	if r == nil {
 		return
 	}
-	for _, cancel := range r.cancels {
-		cancel()
-	}
+	_ = r.listener.Listen(p.service.bus, nil) // only a new subscription can fail
 	close(r.stop)
 	r.ticker.Wait()
 	if r.commander != nil {

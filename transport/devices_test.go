@@ -212,6 +212,31 @@ func TestDevicesStandForAnOperator(t *testing.T) {
 	})
 }
 
+func TestReloadsNeitherLoseNorDoubleAReading(t *testing.T) {
+	inEachHouse(t, func(h *house) {
+		s := serve(h.t, h.url, h.config, boilerWith())
+		s.until("it has stepped", func(s wire.Status) bool { return s.Seq > 0 })
+		const readings = 400
+		var thermometer sync.WaitGroup
+		thermometer.Go(func() {
+			for range readings / 2 {
+				h.say("tele/boiler.1/SENSOR", `{"t":20}`)
+				_ = h.bus.NATS.Publish("boiler.flow", []byte("1")) // what is lost shows in the count
+				time.Sleep(time.Millisecond)
+			}
+		})
+		for range 20 {
+			must(0, s.Reload([]*problem.Problem{boilerWith()}))
+		}
+		thermometer.Wait()
+		h.say("tele/boiler.1/SENSOR", "the end")
+		must(0, h.bus.NATS.Publish("boiler.flow", []byte("the end")))
+		if n := s.until("both have ended", func(s wire.Status) bool { return s.Devices.Unreadable >= 2 }).Devices.Readings; n != readings {
+			h.t.Errorf("%d readings were sent, and %d counted", readings, n)
+		}
+	})
+}
+
 func TestShadowSendsDevicesNothingAndKnowsWhatTheyDid(t *testing.T) {
 	inEachHouse(t, func(h *house) {
 		h.reads(`{"t":20}`)

@@ -216,6 +216,15 @@ func (m *MQTT) subscribe(filter string, handle func(Message)) (cancel func()) {
 	return func() { m.unsubscribe(filter, &handle) }
 }
 
+// replay has the broker send again what it has retained for a filter. Other messages flow on.
+func (m *MQTT) replay(filter string) {
+	m.changing.Lock()
+	defer m.changing.Unlock()
+	if client := m.current(); client != nil {
+		m.request(client, filter)
+	}
+}
+
 // request subscribes a client. If the broker does not answer, the link is about to be found dead.
 func (m *MQTT) request(client paho.Client, filter string) {
 	token := client.Subscribe(filter, 0, func(_ paho.Client, msg paho.Message) {
