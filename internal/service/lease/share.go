@@ -24,6 +24,7 @@ type view struct {
 	witnessed  map[string]bool  // the members that were seen renewing
 	mortal     map[string]*peer // as they were last seen, those whose lease could run out
 	hostWrites bool             // the present server's host is renewing a lease, which lists the plants that it holds
+	lost       *session         // the last lease whose loss was logged
 	// If the bucket is lost, the plants that others held are left to them for a
 	// while, since they have the estimates.
 	awaited    map[string]bool
@@ -34,7 +35,7 @@ type view struct {
 func (m *Member) round(ctx context.Context) {
 	s := m.session.Load()
 	if s.ended.Load() {
-		m.rejoin(ctx)
+		m.rejoin(ctx, s)
 		return
 	}
 	if !m.Valid() {
@@ -80,9 +81,11 @@ func (m *Member) due(s *session, held []string) (take, give []string) {
 }
 
 // rejoin gives up what an ended lease held, and takes a new one.
-func (m *Member) rejoin(ctx context.Context) {
-	if held := m.held(); len(held) > 0 && !m.config.Host {
-		m.log.Warn("the lease was lost; standing by", "plants", len(held))
+// It warns even with no plant left, since a checkpoint that was overtaken may have dropped them first.
+func (m *Member) rejoin(ctx context.Context, ended *session) {
+	if m.view.lost != ended && !m.config.Host {
+		m.view.lost = ended
+		m.log.Warn("the lease was lost; standing by", "plants", len(m.held()))
 		m.dropAll()
 	}
 	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
