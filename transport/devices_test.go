@@ -3,6 +3,8 @@ package transport_test
 import (
 	"bytes"
 	"encoding/csv"
+	"encoding/json"
+	"fmt"
 	"math"
 	"os"
 	"path/filepath"
@@ -75,10 +77,9 @@ func inEachHouse(t *testing.T, test func(*house)) {
 	})
 	t.Run("listener", func(t *testing.T) {
 		t.Parallel()
-		address := bustest.FreeAddresses(t, 1)[0]
-		port := must(strconv.Atoi(address[strings.LastIndex(address, ":")+1:]))
+		port := bustest.Port(t)
 		s := bustest.Start(t, &server.Options{JetStream: true, StoreDir: t.TempDir(), MQTT: server.MQTTOpts{Host: "127.0.0.1", Port: port}})
-		test(newHouse(t, s.URL, "mqtt://"+address, &transport.MQTT{}))
+		test(newHouse(t, s.URL, "mqtt://127.0.0.1:"+strconv.Itoa(port), &transport.MQTT{}))
 	})
 }
 
@@ -242,14 +243,19 @@ func TestShadowSendsDevicesNothingAndKnowsWhatTheyDid(t *testing.T) {
 		h.reads(`{"t":20}`)
 		h.config.Shadow, h.config.Record = true, filepath.Join(h.t.TempDir(), "run.csv")
 		s := serve(h.t, h.url, h.config, boilerWith("target: 65", "target: 10"))
-		first := s.until("it plans", func(s wire.Status) bool { return s.Status == "converged" })
+		s.until("it plans", func(s wire.Status) bool { return s.Status == "converged" })
 		h.say("/cmnd/boiler", "ON")
+		h.relayIs("ON")
+		first := s.status()
 		s.until("it has stepped on", func(s wire.Status) bool { return s.Seq > first.Seq+20 && len(s.PredictionError) > 0 })
-		readings := s.status().Devices.Readings
 		must(0, s.Close())
+		var closed struct{ Devices wire.Devices }
+		_, view := s.get("/api/plant?name=boiler")
+		must(0, json.Unmarshal([]byte(view), &closed))
+		readings := closed.Devices.Readings
 		rows := must(csv.NewReader(bytes.NewReader(must(os.ReadFile(h.config.Record)))).ReadAll())
 		used := uint64(len(slices.DeleteFunc(slices.Clone(rows[1:]), func(row []string) bool { return row[2] == "" })))
-		if last := rows[len(rows)-1]; len(h.heard()) != 1 || last[1] != "2" || last[len(last)-1] != "0" || used == 0 || used > readings+2 {
+		if last := rows[len(rows)-1]; len(h.heard()) != 1 || last[1] != "2" || last[len(last)-1] != "0" || used == 0 || used > readings {
 			h.t.Errorf("the relay heard %v; of %d readings %d are recorded, and the last row is %v under %v", h.heard(), readings, used, last, rows[0])
 		}
 	})
@@ -258,11 +264,13 @@ func TestShadowSendsDevicesNothingAndKnowsWhatTheyDid(t *testing.T) {
 func TestReloadMovesDevicesAndTheClock(t *testing.T) {
 	inEachHouse(t, func(h *house) {
 		h.reads(`{"t":20}`)
-		s := serve(h.t, h.url, h.config, boilerWith())
+		// No pause may outlast the plan or the reading, or the new relay would rightly begin on the safe input.
+		patient := []string{"horizon: 5", "horizon: 500", "timeout: 0.5", "timeout: 60", "period: 0.02", "period: 0.02\n  lookahead: 500"}
+		s := serve(h.t, h.url, h.config, boilerWith(patient...))
 		h.relayIs("ON")
 		before := s.status()
 		moved := s.listen("boiler.relay")
-		must(0, s.Reload([]*problem.Problem{boilerWith("topic: /cmnd/boiler", "subject: boiler.relay", "dt: 1", "dt: 0.5")}))
+		must(0, s.Reload([]*problem.Problem{boilerWith(append(patient, "topic: /cmnd/boiler", "subject: boiler.relay", "dt: 1", "dt: 0.5")...)}))
 		h.relayIs("OFF")
 		if command := string(must(moved.NextMsg(bustest.Patience)).Data); command != "ON" {
 			h.t.Errorf("the new relay got %s", command)
@@ -282,8 +290,12 @@ func TestActuatorsFollowMeasurementMessagesAndThenGoSafe(t *testing.T) {
 		p.Service.Sensors = nil
 		s := serve(h.t, h.url, h.config, p)
 		h.relayIs("OFF")
-		s.accept("measurement", `{"t":0,"values":{"water":20}}`)
-		bustest.Until(h.t, "the relay has been on", func() bool { return slices.Contains(h.heard(), "ON") })
+		for k := 0; !slices.Contains(h.heard(), "ON"); k++ { // a pause can outlast a plan, which is then rightly never sent
+			if s.accept("measurement", fmt.Sprintf(`{"t":%d,"values":{"water":20}}`, k)); k == 1000 {
+				h.t.Fatal("the relay was never on")
+			}
+			time.Sleep(p.Service.Period)
+		}
 		h.relayIs("OFF")
 	})
 }

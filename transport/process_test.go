@@ -100,6 +100,9 @@ func newTakeover(t *testing.T, signal syscall.Signal) *takeover {
 	}
 
 	must(0, k.holder.Signal(signal))
+	if signal == syscall.SIGSTOP { // a signal takes time, and a holder that still ran could have an action on its way
+		must(syscall.Wait4(k.holder.Pid, nil, syscall.WUNTRACED, nil))
+	}
 	stopped := time.Now()
 	// These measurements pile up at a paused holder.
 	bustest.Until(t, "the standby answers", func() bool {
@@ -164,8 +167,10 @@ func beANode() {
 // startCluster starts three nodes, each in a process of its own: one that is
 // shut down politely hands its leadership on, and spares the others an election.
 func startCluster(t *testing.T) (urls string, nodes map[string]*os.Process) {
-	addresses := bustest.FreeAddresses(t, 6)
-	clients, routes := addresses[:3], addresses[3:]
+	var clients, routes []string
+	for range 3 {
+		clients, routes = append(clients, bustest.Address(t)), append(routes, bustest.Address(t))
+	}
 	nodes = map[string]*os.Process{}
 	for i := range 3 {
 		name, dir := fmt.Sprint("node", i), t.TempDir()

@@ -90,7 +90,7 @@ func newSite(t *testing.T, embedded bool) *site {
 	})
 	s.store = filepath.Join(s.folder, "store")
 	s.edit(0)
-	addresses := bustest.FreeAddresses(t, 4)
+	addresses := []string{bustest.Address(t), bustest.Address(t), bustest.Address(t), bustest.Address(t)}
 	if !embedded {
 		s.server = s.launch("server", "server", addresses[2], s.store)
 		s.broker = s.launch("broker", "server", addresses[3], filepath.Join(s.folder, "broker"), "mqtt")

@@ -4,7 +4,6 @@ package bustest
 import (
 	"bytes"
 	"log/slog"
-	"net"
 	"sync"
 	"testing"
 	"time"
@@ -36,10 +35,10 @@ type Server struct {
 // Start starts a server on a free port. It stops with the test.
 func Start(tb testing.TB, options *server.Options) *Server {
 	tb.Helper()
-	options.Host, options.Port, options.NoSigs, options.NoLog = "127.0.0.1", server.RANDOM_PORT, true, true
+	options.Host, options.Port, options.NoSigs, options.NoLog = "127.0.0.1", Port(tb), true, true
 	s := &Server{tb: tb, Options: options}
 	s.Resume()
-	s.URL, options.Port = s.ClientURL(), s.Addr().(*net.TCPAddr).Port
+	s.URL = s.ClientURL()
 	tb.Cleanup(s.Stop)
 	return s
 }
@@ -69,20 +68,6 @@ func (s *Server) Resume() {
 	if !s.ReadyForConnections(Patience) {
 		s.tb.Fatal("the server did not start")
 	}
-}
-
-// FreeAddresses returns n loopback addresses that were free a moment ago.
-func FreeAddresses(tb testing.TB, n int) (addresses []string) {
-	tb.Helper()
-	for range n {
-		listener, err := net.Listen("tcp", "127.0.0.1:0")
-		if err != nil {
-			tb.Fatal(err)
-		}
-		defer listener.Close()
-		addresses = append(addresses, listener.Addr().String())
-	}
-	return addresses
 }
 
 // Output collects text from many goroutines.

@@ -36,7 +36,7 @@ func Program(tb testing.TB, name string) string {
 // configuration. It stops with the test.
 func Mosquitto(tb testing.TB, settings ...string) *Broker {
 	tb.Helper()
-	address := FreeAddresses(tb, 1)[0]
+	address := Address(tb)
 	b := &Broker{URL: "mqtt://" + address, tb: tb, program: Program(tb, "mosquitto"), config: filepath.Join(tb.TempDir(), "mosquitto.conf")}
 	_, b.Port, _ = net.SplitHostPort(address)
 	me, err := user.Current()
