@@ -59,6 +59,8 @@ type Config struct {
 	// its prediction. Without one, the last action is held.
 	Drop float64
 
+	// AllSignals has the trace hold every signal, and its CSV too.
+	AllSignals bool
 	// Repeat has Run go through the loop so many times from a reset controller,
 	// and keep each step's least time. 0 means 1.
 	Repeat int

@@ -52,7 +52,7 @@ func newScore(c *Config, loop *mpc.Loop, p *Plant) (*score, error) {
 	}
 	s.Trace = &Trace{
 		T: make([]float64, c.Steps), Micros: make([]float64, c.Steps),
-		Iterations: make([]int, c.Steps), Status: make([]mpc.Status, c.Steps),
+		Iterations: make([]int, c.Steps), Status: make([]mpc.Status, c.Steps), allSignals: c.AllSignals,
 	}
 	for _, name := range names {
 		s.addSeries(c, name)
@@ -86,6 +86,9 @@ func traced(c *Config, p *Plant) []string {
 		}
 	}
 	optional := p.model.Signals()
+	if c.AllSignals {
+		used = append(used, optional...)
+	}
 	for _, q := range p.model.Parameters() {
 		optional = append(optional, q.Name)
 	}

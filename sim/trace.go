@@ -14,7 +14,7 @@ import (
 type Trace struct {
 	T []float64
 	// Series holds the states, the inputs, the signals that have a cost, a limit
-	// or a sensor, and the parameters that are learned or that change.
+	// or a sensor (or with AllSignals, all), and the parameters that are learned or that change.
 	Series []Series
 
 	// Micros is the controller's time in microseconds. Where a lost measurement
@@ -22,6 +22,8 @@ type Trace struct {
 	Micros     []float64
 	Iterations []int
 	Status     []mpc.Status
+
+	allSignals bool
 }
 
 // Series is the course of one variable.
@@ -59,13 +61,14 @@ func (t *Trace) Find(name string) *Series {
 }
 
 // WriteCSV writes a header, then a row for each step: t, every state and every
-// input, with the digits that give back the same numbers.
+// input, with the digits that give back the same numbers. With the [Config]'s
+// AllSignals, the signals follow.
 func (t *Trace) WriteCSV(w io.Writer) error {
 	out := bufio.NewWriter(w)
 	var columns [][]float64
 	names := []string{"t"}
 	for _, s := range t.Series {
-		if s.Kind == model.State || s.Kind == model.Input {
+		if s.Kind == model.State || s.Kind == model.Input || s.Kind == model.Signal && t.allSignals {
 			columns, names = append(columns, s.Values), append(names, s.Name)
 		}
 	}

@@ -146,3 +146,13 @@ func TestInit(t *testing.T) {
 		t.Error("the schema is not set up")
 	}
 }
+
+func TestSimTracesSignalsWhenAsked(t *testing.T) {
+	inFolderWith(t, ramp+"signals: {work: (x + 3)*u}\n")
+	for flag, want := range map[string]string{"": "t,x,u\n0,0,1\n1,1,1\n2,2,1\n", "--signals": "t,x,u,work\n0,0,1,3\n1,1,1,4\n2,2,1,5\n"} {
+		typed(t, "sim plant.yaml --trace run.csv --plot run.svg "+flag, cli.Success, "")
+		if got, drawn := fileText(t, "run.csv"), strings.Contains(fileText(t, "run.svg"), ">work<"); got != want || drawn != (flag != "") {
+			t.Errorf("with %q the trace is %q, and the signal is drawn: %v", flag, got, drawn)
+		}
+	}
+}

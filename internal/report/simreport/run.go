@@ -17,10 +17,11 @@ import (
 
 // Flags are the options of the sim command.
 type Flags struct {
-	JSON   bool   `name:"json" help:"Print the result as one JSON value."`
-	Trace  string `placeholder:"OUT.csv" help:"Write the time, every state and every input of each step."`
-	Plot   string `placeholder:"OUT.png" help:"Draw states, targets, limits, estimates and inputs, as .png or .svg."`
-	Repeat int    `placeholder:"R" default:"1" help:"Run the loop R times, and report each step's least time."`
+	JSON    bool   `name:"json" help:"Print the result as one JSON value."`
+	Trace   string `placeholder:"OUT.csv" help:"Write the time, every state and every input of each step."`
+	Plot    string `placeholder:"OUT.png" help:"Draw states, targets, limits, estimates and inputs, as .png or .svg."`
+	Signals bool   `help:"Add every signal to the trace and the plot."`
+	Repeat  int    `placeholder:"R" default:"1" help:"Run the loop R times, and report each step's least time."`
 }
 
 // Validate finds the faults of the command line itself.
@@ -83,7 +84,7 @@ func (f *Flags) run(ctx context.Context, p *problem.Problem, stderr io.Writer) (
 		return p.Simulate()
 	}
 	Warn(stderr, p.Warnings())
-	p.Simulation.Repeat = f.Repeat
+	p.Simulation.Repeat, p.Simulation.AllSignals = f.Repeat, f.Signals
 	if cli.IsTerminal(stderr) {
 		p.Simulation.Progress = func(done, total int) {
 			fmt.Fprintf(stderr, "\rsimulating: step %d of %d (%.0f%%)", done, total, 100*float64(done)/float64(total))
