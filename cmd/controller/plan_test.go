@@ -57,7 +57,7 @@ func TestPlanGivesTheOptimumAndItsPrices(t *testing.T) {
 		}
 	}
 	typed(t, "plan plant.yaml", cli.Success, "climb: converged")
-	typed(t, "plan plant.yaml", cli.Success, "the upper limit on u binds at 2 stages from 0 on; easing it by 1 saves 50")
+	typed(t, "plan plant.yaml", cli.Success, "u, upper limit   2        0            50\n")
 }
 
 func TestPlanWritesItsTracePlotAndLog(t *testing.T) {

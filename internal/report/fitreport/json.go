@@ -3,20 +3,12 @@ package fitreport
 import (
 	"encoding/json"
 	"io"
-	"math"
 
 	"github.com/proxmpc/proxmpc/estimate"
+	"github.com/proxmpc/proxmpc/internal/float"
 )
 
-// number is written as null if it is not finite.
-type number float64
-
-func (n number) MarshalJSON() ([]byte, error) {
-	if math.IsNaN(float64(n)) || math.IsInf(float64(n), 0) {
-		return []byte("null"), nil
-	}
-	return json.Marshal(float64(n))
-}
+type number = float.JSON
 
 type columnJSON struct {
 	Measurements    int    `json:"measurements"`

@@ -2,11 +2,13 @@ package planreport
 
 import (
 	"encoding/json"
+	"math"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/proxmpc/proxmpc/internal/testenv"
+	"github.com/proxmpc/proxmpc/mpc"
 	"github.com/proxmpc/proxmpc/problem"
 )
 
@@ -60,5 +62,22 @@ func TestTheSummaryWritesALongSolveInSeconds(t *testing.T) {
 	r.action.Iterations, r.took = 1, 2410*time.Millisecond
 	if got, want := r.Summary(), "kettle: converged after 1 iteration, in 2.41 s\n"; !strings.HasPrefix(got, want) {
 		t.Errorf("the summary does not begin with %q:\n%s", want, got)
+	}
+}
+
+func TestPricesAreListedDearestFirstInPlainNumbers(t *testing.T) {
+	got := priceTable([]mpc.Price{
+		{Name: "a", Kind: mpc.SoftLimit, Saving: 2.70812e-5, First: 3, Stages: 1},
+		{Name: "b", Upper: true, Saving: 1121456, Stages: 12},
+		{Name: "c", Kind: mpc.TerminalLimit, Saving: math.Inf(1), First: 20, Stages: 1},
+	})
+	const want = `
+what binds                stages   from stage   easing it by 1 saves
+c, lower terminal limit   1        20           (it cannot hold)
+b, upper limit            12       0            1121000
+a, lower soft limit       1        3            0.00002708
+`
+	if got != want {
+		t.Errorf("got %swant %s", got, want)
 	}
 }

@@ -7,82 +7,11 @@ import (
 	"io"
 	"math"
 	"strconv"
-	"strings"
 
+	"github.com/proxmpc/proxmpc/internal/float"
 	"github.com/proxmpc/proxmpc/internal/report/plots"
-	"github.com/proxmpc/proxmpc/internal/report/simreport"
 	"github.com/proxmpc/proxmpc/mpc"
 )
-
-// shown is how many inputs, and how many limits, the summary lists.
-const shown = 12
-
-// Summary describes the plan in a few lines.
-func (r *Report) Summary() string {
-	var b strings.Builder
-	rows := func(label string, lines ...string) {
-		if len(lines) > shown+1 {
-			lines = append(lines[:shown], fmt.Sprintf("and %d more", len(lines)-shown))
-		}
-		for _, line := range lines {
-			fmt.Fprintf(&b, "  %-13s %s\n", label, line)
-			label = ""
-		}
-	}
-	iterations := "iterations"
-	if r.action.Iterations == 1 {
-		iterations = "iteration"
-	}
-	fmt.Fprintf(&b, "%s: %s after %d %s, in %s\n", r.name, r.action.Status, r.action.Iterations, iterations, simreport.Micros(1e6*r.took.Seconds()))
-	if fault := r.action.Fault.String(); fault != "" {
-		rows("fault", fault)
-	}
-	if r.action.Status != mpc.Unbounded && r.action.Status != mpc.Failed && r.action.Status != mpc.Finished {
-		e := r.controller.Residuals()
-		rows("objective", fmt.Sprintf("%.8g, over %d stages", r.objective, len(r.t)-1))
-		if bound, known := r.controller.LowerBound(); known && r.action.Status == mpc.Converged {
-			rows("lower bound", fmt.Sprintf("%.8g, so the plan is %s", bound, nearness(r.objective, bound)))
-		}
-		if n := len(r.controller.Config().Scenarios); n > 1 {
-			rows("scenarios", fmt.Sprintf("%d: the objective, the prices and their stages cover all, and the trajectory is that of number %d", n, r.scenario))
-		}
-		rows("residuals", fmt.Sprintf("stationarity %.1g, violation %.1g, complementarity %.1g", e.Stationarity, e.Violation, e.Complementarity))
-	}
-	var first, binding []string
-	for i, s := range r.inputs {
-		first = append(first, fmt.Sprintf("%s = %.6g", s.name, r.action.Inputs[i]))
-	}
-	for _, p := range r.prices {
-		binding = append(binding, describe(p))
-	}
-	rows("first inputs", first...)
-	rows("prices", binding...)
-	return b.String()
-}
-
-// nearness says how near an objective is to the best possible, rounding against it.
-func nearness(objective, bound float64) string {
-	gap := objective - bound
-	switch share := gap / math.Abs(bound); {
-	case gap <= 1e-9*math.Abs(objective):
-		return "the best possible"
-	case share < 1 && objective*bound > 0:
-		return fmt.Sprintf("within %g%% of the best possible", math.Ceil(1000*gap/min(math.Abs(bound), math.Abs(objective)))/10)
-	}
-	return fmt.Sprintf("within %.3g of the best possible", gap)
-}
-
-func describe(p mpc.Price) string {
-	kind := [...]string{mpc.HardLimit: "limit", mpc.SoftLimit: "soft limit", mpc.RateOfChange: "rate limit", mpc.TerminalLimit: "terminal limit"}[p.Kind]
-	when := fmt.Sprintf("at stage %d", p.First)
-	if p.Stages > 1 {
-		when = fmt.Sprintf("at %d stages from %d on", p.Stages, p.First)
-	}
-	if math.IsInf(p.Saving, 0) {
-		return fmt.Sprintf("the %s %s on %s cannot hold", side(p), kind, p.Name)
-	}
-	return fmt.Sprintf("the %s %s on %s binds %s; easing it by 1 saves %.4g", side(p), kind, p.Name, when, p.Saving)
-}
 
 func side(p mpc.Price) string {
 	if p.Upper {
@@ -93,7 +22,7 @@ func side(p mpc.Price) string {
 
 // WriteJSON prints the plan on one line. A figure that is not finite is null.
 func (r *Report) WriteJSON(w io.Writer) error {
-	type number = simreport.Number
+	type number = float.JSON
 	type binding struct {
 		Name   string `json:"name"`
 		Kind   string `json:"kind"`

@@ -5,10 +5,10 @@ import (
 	"fmt"
 	"io"
 	"maps"
-	"math"
 	"slices"
 	"strings"
 
+	"github.com/proxmpc/proxmpc/internal/float"
 	"github.com/proxmpc/proxmpc/mpc"
 	"github.com/proxmpc/proxmpc/sim"
 )
@@ -17,36 +17,25 @@ import (
 func writeJSON(w io.Writer, r *sim.Result) error {
 	type breach struct {
 		sim.BrokenLimit
-		Amount Number `json:"amount"`
+		Amount float.JSON `json:"amount"`
 	}
 	out := struct {
-		Name           string `json:"name"`
-		Steps          int    `json:"steps"`
-		Cost           Number `json:"cost"`
-		Violation      Number `json:"violation"`
-		FirstObjective Number `json:"first_objective"`
-		MeanIterations Number `json:"mean_iterations"`
+		Name           string     `json:"name"`
+		Steps          int        `json:"steps"`
+		Cost           float.JSON `json:"cost"`
+		Violation      float.JSON `json:"violation"`
+		FirstObjective float.JSON `json:"first_objective"`
+		MeanIterations float.JSON `json:"mean_iterations"`
 		plainResult
 		BrokenLimits []breach `json:"broken_limits,omitempty"`
-	}{r.Name, r.Steps, Number(r.Cost), Number(r.Violation), Number(r.FirstObjective), Number(r.MeanIterations), plainResult(*r), nil}
+	}{r.Name, r.Steps, float.JSON(r.Cost), float.JSON(r.Violation), float.JSON(r.FirstObjective), float.JSON(r.MeanIterations), plainResult(*r), nil}
 	for _, b := range r.BrokenLimits {
-		out.BrokenLimits = append(out.BrokenLimits, breach{b, Number(b.Amount)})
+		out.BrokenLimits = append(out.BrokenLimits, breach{b, float.JSON(b.Amount)})
 	}
 	return json.NewEncoder(w).Encode(out)
 }
 
 type plainResult sim.Result
-
-// Number is a figure in JSON, which has no infinity and no NaN. Those are written as null.
-type Number float64
-
-// MarshalJSON implements [json.Marshaler].
-func (n Number) MarshalJSON() ([]byte, error) {
-	if math.IsNaN(float64(n)) || math.IsInf(float64(n), 0) {
-		return []byte("null"), nil
-	}
-	return json.Marshal(float64(n))
-}
 
 // shown is how many entries of a list the summary prints.
 const shown = 4
