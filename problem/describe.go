@@ -33,6 +33,9 @@ func (p *Problem) String() string {
 	if p.Loop != nil {
 		p.describeControl(d)
 	}
+	if p.Loop != nil && p.root.Get("service") != nil {
+		p.describeService(d)
+	}
 	if s := p.Simulation; s != nil {
 		p.describeSimulation(d, s)
 	}
@@ -68,6 +71,24 @@ func (p *Problem) describeControl(d *description) {
 		d.row("estimation", "%v", e.Method)
 		d.names("  measured", keysOf(p.root.Get("estimation", "measured")))
 		d.names("  learn", keysOf(p.root.Get("estimation", "learn")))
+	}
+}
+
+func (p *Problem) describeService(d *description) {
+	if p.Service.Period > 0 {
+		d.row("service", "a step every %v", p.Service.Period)
+	} else {
+		d.row("service", "a step every %g s, since there is no `period`", p.Loop.Control.Dt)
+	}
+	var safe []string
+	for i, name := range p.Loop.Control.Model.Inputs() {
+		if i < len(p.Service.Safe) { // a caller may have changed either
+			safe = append(safe, fmt.Sprintf("%s = %g", name, p.Service.Safe[i]))
+		}
+	}
+	d.names("  safe", safe)
+	for _, key := range []string{"sensors", "actuators", "targets", "forecasts"} {
+		d.names("  "+key, keysOf(p.root.Get("service", key)))
 	}
 }
 

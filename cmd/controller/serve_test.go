@@ -129,6 +129,7 @@ service:
 
 func TestPlantPlaysDevices(t *testing.T) {
 	inFolderWith(t, playedRoom)
+	typed(t, "check plant.yaml", cli.Success, "a step every 50ms\n    safe          heater = 0\n    sensors       air, outdoor\n    actuators     heater\n")
 	service := startDaemon(t, "serve", "plant.yaml", "--listen", "127.0.0.1:0", "--mqtt-listen", "127.0.0.1:0")
 	url := service.says(`nats=(\S+)`)
 	typed(t, "plant plant.yaml --speed 2 --nats "+url, cli.Failure, "service.period")
