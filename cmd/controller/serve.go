@@ -119,6 +119,9 @@ func (c *serveCmd) Run(ctx context.Context, s *streams) error {
 	} else if err != nil {
 		return err
 	}
+	if c.NATS == "" && c.Store == "" {
+		log.Info("with no --store, a restart forgets what was learned and set")
+	}
 	if running.MQTT != "" {
 		log.Info("listening for devices", "mqtt", running.MQTT)
 	}

@@ -43,9 +43,10 @@ func Start(ctx context.Context, config Config) (*Station, error) {
 	config.Broker.Logger, config.Service.Logger = config.Logger, config.Logger
 	config.Service.OwnServer = config.URL == ""
 	if config.URL == "" && config.Broker.MQTT.Listen != "" {
-		if config.Service.MQTT = new(transport.MQTT); config.Broker.Store == "" {
-			config.Service.Leases = transport.LeasesOff // the temporary store would keep nothing
-		}
+		config.Service.MQTT = new(transport.MQTT)
+	}
+	if config.URL == "" && config.Broker.Store == "" { // it will never have a store, or only MQTT's temporary one
+		config.Service.Leases = transport.LeasesOff
 	}
 	s := &Station{config: config, URL: broker.Redact(config.URL)}
 	if err := s.start(ctx); err != nil {
