@@ -156,3 +156,8 @@ func TestSimTracesSignalsWhenAsked(t *testing.T) {
 		}
 	}
 }
+
+func TestSimWithNoTargetSaysWhereTheStatesEnded(t *testing.T) {
+	inFolderWith(t, strings.Replace(ramp, "cost: {x: {target: 10, weight: 1}}", "terminal_economic: -x", 1))
+	typed(t, "sim plant.yaml", cli.Success, "at the end    x = 2\n")
+}

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/proxmpc/proxmpc/internal/float"
+	"github.com/proxmpc/proxmpc/model"
 	"github.com/proxmpc/proxmpc/mpc"
 	"github.com/proxmpc/proxmpc/sim"
 )
@@ -87,10 +88,12 @@ func statuses(r *sim.Result) string {
 	return strings.Join(counts, ", ")
 }
 
-// endings says where each variable with a target or an estimate ended.
+// endings says where each variable with a target ended, and each learned parameter.
+// With no target at all, as under an economic cost, it gives the states.
 func endings(t *sim.Trace) []string {
 	var lines []string
 	last := len(t.T) - 1
+	aimless := !slices.ContainsFunc(t.Series, func(s sim.Series) bool { return s.Target != nil && !isInput(s) })
 	for _, s := range t.Series {
 		var notes []string
 		if s.Target != nil && !isInput(s) {
@@ -101,6 +104,8 @@ func endings(t *sim.Trace) []string {
 		}
 		if notes != nil {
 			lines = append(lines, fmt.Sprintf("%s = %.5g (%s)", s.Name, s.Values[last], strings.Join(notes, ", ")))
+		} else if aimless && s.Kind == model.State {
+			lines = append(lines, fmt.Sprintf("%s = %.5g", s.Name, s.Values[last]))
 		}
 	}
 	return lines
