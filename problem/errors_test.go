@@ -222,6 +222,7 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 func FuzzParse(f *testing.F) {
 	f.Add(contents(f, "testdata/everything.yaml"))
 	f.Add(indexed)
+	f.Add("dynamics: {x: 1 +\n  y[1]}")
 	f.Add("a: &a {weight: 1}\ninputs: u\ndynamics:\n  ? x\n  : >\n   u\ncontrol: {dt: !!float 1, cost: {x: {<<: *a}}}")
 	f.Add(sound + "  noise: {V: 1}\nestimation: {measured: {\"\\n\": 1}}")
 	for _, slip := range slips {

@@ -78,7 +78,7 @@ func (b *builder) explain(tokens token.Tokens, t *token.Token, message string) E
 	case indexed != nil:
 		at = b.spans[indexed]
 		name := string(b.source.runes[at.start:min(b.source.skip(at.end, func(c rune) bool { return c != ']' && c != '\n' })+1, len(b.source.runes))])
-		message = "inside `{...}` or `[...]`, a name or an expression with an index needs quotes, as in \"" + strings.TrimSpace(name) + "\""
+		message = "inside `{...}` or `[...]`, a name or an expression with an index needs quotes, as in \"" + strings.Join(strings.Fields(name), " ") + "\""
 	case t.Type == token.SequenceEntryType && t.Prev != nil && t.Prev.Type == token.MappingValueType:
 		message = "YAML reads a minus and a space as the start of a list; remove the space after the minus"
 	case t.Type == token.InvalidType && b.source.at(at.start) == '`' && b.source.at(at.start+1) == '`':
