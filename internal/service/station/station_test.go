@@ -253,7 +253,7 @@ func TestStationsOnOneMachine(t *testing.T) {
 }
 
 func TestThePermissionsInTheDocs(t *testing.T) {
-	docs := must(os.ReadFile(testenv.Root(t, "docs", "operations.md")))
+	docs := must(os.ReadFile(testenv.Root(t, "docs", "security.md")))
 	for _, name := range []string{"CONTROLLER", "PLANT", "OPERATOR"} {
 		t.Setenv(name+"_PASSWORD", secret)
 	}
