@@ -154,7 +154,9 @@ func newSolver(m *model) (*Solver, error) {
 	switch m.settings.Inner {
 	case Subspace:
 		inner := newSubspace(m.sub)
-		m.inner = inner
+		if m.inner = inner; m.dense != nil || len(m.here.x) <= maxMeasured {
+			s.start = make([]float64, len(m.here.x))
+		}
 		if !m.sub.h.Convex() {
 			s.escape = newEscape(m, inner)
 		}

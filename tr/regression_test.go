@@ -79,6 +79,8 @@ func TestCurvesWhoseUnknownsDifferWidely(t *testing.T) {
 		"b1*exp(-b2*x) + b3*exp(-(x - b4)^2/b5^2)": {[]float64{90, 0.012, 80, 170, 25}, []float64{95, 0.01, 70, 180, 20}, 1, 16, 2},
 		"b1*b2*x/(1 + b2*x)":                       {[]float64{430, 3.1e-4}, []float64{500, 1e-4}, 70, 50, 0.1},
 		"b1 - b2*exp(-b3*x)":                       {[]float64{2.6, 2e-7, -0.055}, []float64{2, 1e-4, -0.01}, 180, 6, 0.05},
+		// The first steps go where the exponential has died out, and the mean of the data fits best.
+		"b1*(1 - exp(-b2*x))": {[]float64{210, 0.55}, []float64{1, 1}, 1, 0.6, 5},
 		// A bold step makes this exponential underflow, and a timid one leads along a valley where b1 is tiny.
 		"b1*exp(b2/(x + b3))": {[]float64{0.0056, 6180, 345}, []float64{2, 4e5, 2.5e4}, 50, 5, 2},
 	} {
@@ -97,6 +99,30 @@ func TestCurvesWhoseUnknownsDifferWidely(t *testing.T) {
 				t.Errorf("%s, by %s: %v at %g, and the truth gives %g", formula, solver, r.Status, r.Objective, least)
 			}
 		}
+	}
+}
+
+// From poor starts, steps overshoot to where the exponential or the tanh is level.
+func TestAPlateauIsNotCalledAMinimum(t *testing.T) {
+	fit, stuck := newCurve("b1*(1 - exp(-b2*x)) + b3*tanh(b4*(x - 6))", 4), 0
+	for k := range 24 {
+		x := 1 + float64(k)/2
+		fit.rows = append(fit.rows, [3]float64{200*(1-math.Exp(-0.5*x)) + 40*math.Tanh(0.7*(x-6.25)), x})
+	}
+	for k := range 81 {
+		start := []float64{1, 0.1, 1, 0.1}
+		for i, digits := 0, k; i < len(start); i, digits = i+1, digits/3 {
+			start[i] *= math.Pow(5, float64(digits%3))
+		}
+		for solver, r := range fit.solve(t, start) {
+			if r.Status == tr.Converged && max(r.X[1], math.Abs(r.X[3])) > 20 {
+				stuck++
+				t.Logf("from %v, %s stops at %.3g", start, solver, r.X)
+			}
+		}
+	}
+	if stuck > 0 {
+		t.Errorf("%d solves converged on a plateau", stuck)
 	}
 }
 
@@ -140,7 +166,7 @@ func TestNIST(t *testing.T) {
 			}
 		}
 	}
-	if t.Logf("of %d starts: %v", 2*len(files), solved); solved["least squares"] < 52 || solved["L-BFGS"] < 48 {
+	if t.Logf("of %d starts: %v", 2*len(files), solved); solved["least squares"] < 52 || solved["L-BFGS"] < 50 {
 		t.Fail()
 	}
 }

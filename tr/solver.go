@@ -17,6 +17,7 @@ type Solver struct {
 	model  *model
 	escape *escape // nil where there is no support to search
 
+	start  []float64 // nil where the solver does not look back: see leavePlateau
 	warm   bool
 	radius float64
 	first  float64 // the first stationarity
@@ -43,7 +44,7 @@ func (s *Solver) Resume(ctx context.Context, start []float64) (Result, error) {
 		s.warm = false
 		return Result{Status: Failed}, fmt.Errorf("tr: %w", err)
 	}
-	if !s.warm || m.dense != nil {
+	if copy(s.start, m.here.x); !s.warm || m.dense != nil {
 		m.sub.curvature.start()
 	} else {
 		m.sub.curvature.moved(nil)
@@ -55,8 +56,11 @@ func (s *Solver) Resume(ctx context.Context, start []float64) (Result, error) {
 	s.warm = true
 
 	status := s.descend()
-	for s.escape != nil && (status == Converged || status == Stalled) {
-		found, limit := s.escape.search(m.run.Tolerance(s.first))
+	for status == Converged || status == Stalled {
+		found, limit := m.leavePlateau(s.start)
+		if !found && limit == Running && s.escape != nil {
+			found, limit = s.escape.search(m.run.Tolerance(s.first))
+		}
 		if !found || limit != Running {
 			status = cmp.Or(limit, status)
 			break
