@@ -47,7 +47,7 @@ func (f *Filter) adoptUnknowns(old *belief, names []string) {
 	now, m := &f.now, len(names)
 	// The rows of the old root have their own length, so a root that holds both makes them triangular.
 	size := max(f.size, m)
-	both, rows, noise := newRoot(size), make([]float64, size*size), make([]float64, size)
+	both, rows, noise := newRoot(size), newTransition(size, size), make([]float64, size)
 	for k := range m {
 		copy(both.row(k), old.Root[k*m:][:m])
 	}
@@ -57,10 +57,12 @@ func (f *Filter) adoptUnknowns(old *belief, names []string) {
 			noise[j] = f.firstSpread(j)
 			continue
 		}
-		rows[j*size+k] = 1
+		rows.row(j)[k] = 1
 		now.Mean[j], now.Reach[j], now.Peak[j], now.Size[j] = old.Mean[k], old.Reach[k], old.Peak[k], old.Size[k]
+		now.Prompt[j] = old.Prompt[k]
 	}
-	both.spread(rows, noise)
+	rows.measure()
+	both.spread(&rows, noise)
 	for j := range f.size {
 		copy(f.root.row(j), both.row(j))
 	}

@@ -66,7 +66,8 @@ func (f *Filter) forget(count int) {
 	for j, v := range f.guess[:count] {
 		clear(f.root.row(j))
 		f.now.Mean[j], f.now.Sound[j], f.noise[j] = v, v, f.firstSpread(j)
-		f.now.Reach[j], f.now.Peak[j], f.now.Size[j] = 0, 0, max(math.Abs(v-f.origin(j)), f.firstSpread(j))
+		f.now.Reach[j], f.now.Peak[j], f.now.Prompt[j] = 0, 0, 1
+		f.now.Size[j] = max(math.Abs(v-f.origin(j)), f.firstSpread(j))
 	}
 	f.widen(f.noise)
 	clear(f.now.Trend)

@@ -121,7 +121,7 @@ type Filter struct {
 	innovations []Innovation
 
 	next, phi, noise, found, far, prior []float64 // by unknown
-	slopes                              []float64 // states x unknowns
+	slopes                              transition
 	predicted                           []float64 // by channel
 	readings                            []float64 // channels x unknowns
 }
@@ -143,7 +143,7 @@ func New(c Config) (*Filter, error) {
 		unknowns: l.unknowns, learned: l.learned, guess: l.guess, channel: make([]bool, n),
 		root: newRoot(n), innovations: make([]Innovation, channels),
 		next: vector(), phi: vector(), noise: vector(), found: vector(), far: vector(), prior: vector(),
-		slopes:    make([]float64, s.states*n),
+		slopes:    newTransition(s.states, n),
 		predicted: make([]float64, channels),
 		readings:  make([]float64, channels*n),
 	}
@@ -161,7 +161,7 @@ func New(c Config) (*Filter, error) {
 		f.derives = f.derives || u.Spread == 0 && !f.channel[j] || u.Drift == 0 && !u.NoDrift
 	}
 	if c.Method == MovingHorizon {
-		f.window = newWindow(f, c.Window, c.Now)
+		f.window = newWindow(f, c)
 	}
 	f.Reset()
 	return f, nil

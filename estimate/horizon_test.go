@@ -1,6 +1,7 @@
 package estimate_test
 
 import (
+	"errors"
 	"math"
 	"testing"
 
@@ -60,4 +61,45 @@ func TestMovingHorizonHoldsLimitsThroughoutItsWindow(t *testing.T) {
 		p.show(t, f, p.x[0])
 		near(t, "x", f.State()[0], p.t, 1e-6)
 	}
+}
+
+// A model of Go functions is called, and one of text compiled. The readings wrap, use
+// an input, and come at uneven times with some missing, while a parameter is changed.
+func TestCompiledPathMatchesTheCalledOne(t *testing.T) {
+	parameters := []model.Parameter{{Name: "gravity", Value: 1}, {Name: "drag", Value: 0.2}}
+	text := must(model.Parse(model.Equations{
+		Parameters: parameters, Inputs: []string{"u"},
+		Signals:  equations("force: u - drag*speed"),
+		Dynamics: equations("angle: speed", "speed: force - gravity*sin(angle) + 0.1*sin(t)"),
+	}))
+	code := must(model.FromFuncs(model.Funcs{
+		Parameters: parameters, Inputs: []string{"u"}, States: []string{"angle", "speed"}, Signals: []string{"force"},
+		Signal: func(dst []float64, _ float64, x, u, p []float64) { dst[0] = u[0] - p[1]*x[1] },
+		Dynamics: func(dst []float64, t float64, x, u, p []float64) {
+			dst[0], dst[1] = x[1], u[0]-p[1]*x[1]-p[0]*math.Sin(x[0])+0.1*math.Sin(t)
+		},
+	}))
+	var filters [2]*estimate.Filter
+	for i, m := range []*model.Model{text, code} {
+		filters[i] = must(estimate.New(estimate.Config{
+			Model: m, Dt: 0.2, Substeps: 2, Method: estimate.MovingHorizon, Start: []float64{0, 2},
+			Measured: []estimate.Channel{{Name: "angle", Noise: 0.05, Period: 2 * math.Pi}, {Name: "force", Noise: 0.05}},
+			Learn:    []estimate.Unknown{{Name: "gravity", Min: 1, Max: 2}},
+		}))
+	}
+	p, drag := newTruth(text, 1, 0, 2.5), model.Variable{Kind: model.Param, Index: 1}
+	for k := range 80 {
+		p.u[0], p.Parameters()[1] = 1+0.5*math.Cos(p.t), 0.2+0.1*float64(k/30)
+		p.advance(0.05 + 0.3*p.random.Float64())
+		values := []float64{math.Remainder(p.noisy(p.x[0], 0.05), 2*math.Pi), p.noisy(p.u[0]-p.Parameters()[1]*p.x[1], 0.05)}
+		for _, f := range filters {
+			if err := errors.Join(f.SetParameter(drag, p.Parameters()[1]), f.Predict(p.t, p.u), f.Update(values, []bool{k%5 != 4, k%3 != 2})); err != nil {
+				t.Fatal(err)
+			}
+		}
+		for _, v := range []model.Variable{stateAt(0), stateAt(1), firstParameter} {
+			near(t, text.Name(v), filters[0].Value(v), filters[1].Value(v), 0.01*filters[1].Deviation(v))
+		}
+	}
+	near(t, "angle", filters[0].State()[0], p.x[0], 0.15)
 }

@@ -6,7 +6,6 @@ import (
 	"github.com/proxmpc/proxmpc/internal/solver/ocp"
 	"github.com/proxmpc/proxmpc/internal/solver/shoot"
 	"github.com/proxmpc/proxmpc/internal/solver/sqp"
-	"github.com/proxmpc/proxmpc/internal/solver/starts"
 )
 
 const (
@@ -24,30 +23,34 @@ const (
 // arrival cost. Every term is in standard deviations, and none has a unit.
 type path struct {
 	*window
-	size   int
-	solver *starts.Solver
-	guess  func(j, k int) float64 // p.lastSolution, bound once
+	size      int
+	solver    *sqp.Solver
+	equations *equations             // nil if the solver calls the methods below
+	guess     func(j, k int) float64 // p.lastSolution, bound once
 
-	origin, arrival []float64
-	slopes          []float64
+	arrival []float64
+	slopes  []float64
 }
 
-func newPath(w *window, now func() time.Time) *path {
+func newPath(w *window, c Config) *path {
 	f := w.filter
 	n, channels := f.size, len(f.sensors)
-	p := &path{window: w, size: n, origin: make([]float64, n), arrival: make([]float64, n), slopes: make([]float64, 2*n*n)}
+	p := &path{window: w, size: n, arrival: make([]float64, n), slopes: make([]float64, 2*n*n)}
 	p.guess = p.lastSolution
 	d := shoot.Definition{States: n, Inputs: n, Signals: channels, Horizon: cap(w.nodes), Plant: p}
 	for j := range n {
 		d.Rows = append(d.Rows, ocp.Row{Output: j, Kind: ocp.Hard, First: 1})
 	}
-	p.solver = starts.New(d, sqp.Settings{Tolerance: pathTolerance, MaxIterations: pathIterations, Now: now})
+	p.equations = newEquations(f, c, &d)
+	p.solver = sqp.New(d, sqp.Settings{Tolerance: pathTolerance, MaxIterations: pathIterations, Now: c.Now})
 	problem := p.solver.Problem
 	for j, u := range f.unknowns {
 		ocp.Fill(problem.Rows[j].Lower, u.Min)
 		ocp.Fill(problem.Rows[j].Upper, u.Max)
 	}
-	ocp.Fill(problem.Weight[2*n*problem.Stride:], 1)
+	for c := range channels {
+		ocp.Fill(problem.Row(problem.Weight, p.solver.Shooter.Output(2*n+c), problem.Stride), 1)
+	}
 	return p
 }
 
@@ -55,18 +58,7 @@ func newPath(w *window, now func() time.Time) *path {
 // the Kalman filter's estimate stands.
 func (p *path) solve(deadline time.Time) {
 	f, n := p.filter, p.size
-	p.findArrival()
-	if problem := p.solver.Problem; problem.End != len(p.nodes) || problem.Weight[n*problem.Stride] == 0 {
-		p.solver.Forget()
-		p.solver.SetHorizon(len(p.nodes))
-		for j := n; j < 2*n; j++ {
-			pushes := problem.Row(problem.Weight, j, len(p.nodes)+1)
-			ocp.Fill(pushes, 1)
-			pushes[len(p.nodes)] = 0
-		}
-	}
-	p.solver.Load(p.guess)
-	result := p.solver.Solve(p.origin, deadline)
+	result := p.search(deadline)
 	copy(f.evaluator.Parameters(), f.now.Parameters)
 
 	found := p.solver.Planned()
@@ -80,13 +72,40 @@ func (p *path) solve(deadline time.Time) {
 		f.clip(node.Path)
 	}
 	switch {
-	case result.Status == ocp.Deadline && (usable || result.Iterations == 0 && found.Stages == 0):
+	case result.Status == ocp.Deadline && usable:
 		// An unfinished path is only the next one's guess. The Kalman filter's estimate is better.
 	case usable:
 		copy(f.now.Mean, p.last().Path)
 	default:
 		p.clear()
 	}
+}
+
+// search descends from the last solution. It tries no other starts: the most likely path of all may be
+// a wild one that happens to explain what the model lacks.
+func (p *path) search(deadline time.Time) ocp.Result {
+	s, n, stages := p.solver, p.size, len(p.nodes)
+	if problem := s.Problem; problem.End != stages || problem.Weight[n*problem.Stride] == 0 {
+		for j := n; j < 2*n; j++ {
+			pushes := problem.Row(problem.Weight, j, stages+1)
+			ocp.Fill(pushes, 1)
+			pushes[stages] = 0
+		}
+		problem.End = stages
+		problem.Revise()
+	}
+	p.equations.load(s.Problem, p.nodes)
+	p.findArrival()
+	s.Load(p.guess)
+	s.Arm(p.nodes[0].Prior, deadline)
+	defer s.Watch.Stop()
+	if s.Watch.Expired() {
+		return ocp.Result{Status: ocp.Deadline}
+	}
+	if !s.Begin() {
+		return ocp.Result{Status: ocp.Failed}
+	}
+	return s.Descend(pathTolerance, pathIterations)
 }
 
 // findArrival sets the push that takes the oldest node's prior to the last
@@ -105,7 +124,7 @@ func (p *path) findArrival() {
 func (p *path) lastSolution(j, k int) float64 {
 	switch {
 	case j < p.size && k == 0:
-		return 0
+		return p.nodes[0].Prior[j]
 	case j < p.size:
 		return p.nodes[k-1].Path[j]
 	case k == 0:
@@ -115,7 +134,7 @@ func (p *path) lastSolution(j, k int) float64 {
 }
 
 // step is the model's step from node k-1 to node k.
-func (p *path) step(k int, next, slopes, z []float64) {
+func (p *path) step(k int, next []float64, slopes *transition, z []float64) {
 	f, to := p.filter, &p.nodes[k]
 	copy(f.evaluator.Parameters(), to.Step.Parameters)
 	f.step(next, slopes, p.nodes[k-1].Time, to.Dt, z[:p.size], to.Step.Inputs)
@@ -141,7 +160,7 @@ func (p *path) Linearize(k int, jacobian, z []float64) {
 	f, n, to := p.filter, p.size, &p.nodes[k]
 	clear(jacobian[:2*n*n])
 	if k > 0 {
-		p.step(k, f.next, f.slopes, z)
+		p.step(k, f.next, &f.slopes, z)
 	}
 	for j := range n {
 		row := jacobian[2*n*j:][:2*n]
@@ -149,7 +168,7 @@ func (p *path) Linearize(k int, jacobian, z []float64) {
 		case k == 0:
 			copy(row[n:], to.Root[j*n:])
 		case j < f.states:
-			copy(row[:n], f.slopes[j*n:])
+			copy(row[:n], f.slopes.row(j))
 			row[n+j] = to.Noise[j]
 		default:
 			row[j], row[n+j] = 1, to.Noise[j]

@@ -80,7 +80,7 @@ func (f *Filter) divide(t float64) (steps int, dt float64) {
 func (f *Filter) advance(dt float64) error {
 	f.advanceShadow(dt)
 	f.window.begin()
-	f.step(f.next, f.slopes, f.now.Clock, dt, f.now.Mean, f.now.Inputs)
+	f.step(f.next, &f.slopes, f.now.Clock, dt, f.now.Mean, f.now.Inputs)
 	if !areNumbers(f.next) {
 		f.retreat(dt)
 		return errDynamics
@@ -88,7 +88,7 @@ func (f *Filter) advance(dt float64) error {
 	copy(f.now.Sound, f.now.Mean)
 	copy(f.now.Mean, f.next)
 	f.drifts(f.noise, dt/f.dt)
-	f.root.spread(f.slopes, f.noise)
+	f.root.spread(&f.slopes, f.noise)
 	if f.overflowed() {
 		return errOverflow
 	}

@@ -129,12 +129,22 @@ func (f *Filter) decode(data []byte) (saved savedFilter, err error) {
 		return saved, err
 	}
 	n, inputs, parameters, channels := len(saved.States)+len(saved.Learned), len(saved.Inputs), len(saved.Parameters), len(saved.Measured)
+	if saved.Belief.complete(); saved.Shadow != nil {
+		saved.Shadow.complete()
+	}
 	misfit := func(w node) bool { return !w.fits(n, inputs, parameters, channels) }
 	if n == 0 || channels == 0 || !saved.Belief.fits(n, inputs, parameters, channels) || saved.Defaults != nil && len(saved.Defaults) != parameters ||
 		saved.Shadow != nil && !saved.Shadow.fits(n, channels) || slices.ContainsFunc(saved.Window, misfit) {
 		return saved, errors.New("its values are damaged")
 	}
 	return saved, nil
+}
+
+// complete fills in what earlier releases did not save.
+func (t *tuning) complete() {
+	if t.Prompt == nil {
+		t.Prompt = slices.Repeat([]float64{1}, len(t.Reach))
+	}
 }
 
 // fits reports whether b is for n unknowns and so on, and makes sense.
@@ -150,6 +160,6 @@ func (s *shadow) fits(n, channels int) bool {
 }
 
 func (t *tuning) fits(n, channels int) bool {
-	return len(t.Reach) == n && len(t.Peak) == n && len(t.Size) == n && len(t.Trend) == channels &&
-		t.Boost >= 1 && t.Haste >= 1 && t.Age >= 0 && min(slices.Min(t.Reach), slices.Min(t.Peak), slices.Min(t.Size)) >= 0
+	return len(t.Reach) == n && len(t.Peak) == n && len(t.Size) == n && len(t.Prompt) == n && len(t.Trend) == channels &&
+		t.Boost >= 1 && t.Haste >= 1 && t.Age >= 0 && min(slices.Min(t.Reach), slices.Min(t.Peak), slices.Min(t.Size), slices.Min(t.Prompt), 1-slices.Max(t.Prompt)) >= 0
 }

@@ -50,7 +50,7 @@ func (s *system) hold(z, inputs []float64) {
 
 // step sets next to the unknowns dt later and, unless it is nil, slopes to the
 // derivatives of the next states by z.
-func (s *system) step(next, slopes []float64, t, dt float64, z, inputs []float64) {
+func (s *system) step(next []float64, slopes *transition, t, dt float64, z, inputs []float64) {
 	s.hold(z, inputs)
 	copy(next[s.states:], z[s.states:])
 	if slopes == nil {
@@ -59,12 +59,13 @@ func (s *system) step(next, slopes []float64, t, dt float64, z, inputs []float64
 	}
 	s.stepper.Sensitivities(next[:s.states], s.jacobian[:s.states*(s.size+s.inputs)], t, dt, z[:s.states], s.held)
 	for i := range s.states {
-		row := slopes[i*s.size : (i+1)*s.size]
+		row := slopes.row(i)
 		s.extract(row, i)
 		if !isNumber(s.jacobian[i*(s.size+s.inputs)+i]) {
 			row[i] = 1 // with no derivative to go by, the uncertainty stays
 		}
 	}
+	slopes.measure()
 }
 
 // read sets values to what the sensors would show and, unless it is nil,
@@ -105,6 +106,9 @@ func (s *system) extract(dst []float64, row int) {
 	from := s.jacobian[row*(s.size+s.inputs):]
 	copy(dst, from[:s.states])
 	copy(dst[s.states:], from[s.states+s.inputs:])
+	if isNumber(inner(dst, dst)) {
+		return
+	}
 	for j, v := range dst {
 		if !isNumber(v) {
 			dst[j] = 0

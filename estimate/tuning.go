@@ -19,6 +19,12 @@ const (
 	farLook = 10
 	maxLook = 1000
 
+	// An error that comes suddenly cannot be due to a state that takes long to show. To blame it on
+	// one takes a change so large that a nonlinear model is thrown off for good. So a hidden state takes
+	// the blame only in proportion to how much of it shows within promptSteps.
+	promptSteps = 2
+	leastPrompt = 0.2 // for its first guess, which may be wrong however deep the state lies
+
 	spreadResolutions = 100 // an unknown's size is this many resolutions
 	spreadShare       = 0.5 // a parameter's first guess is off by that, or by this share of itself
 	stateResolutions  = 10  // and a state's by this many: with more, noise throws a nonlinear model far off
@@ -49,21 +55,25 @@ type tuning struct {
 	Reach []float64 `json:"reach"`
 	Peak  []float64 `json:"peak"` // the largest reach so far
 	Size  []float64 `json:"size"` // the most that it has been, or seemed able to be, from its origin
-	Boost float64   `json:"boost"`
-	Haste float64   `json:"haste"`
-	Trend []float64 `json:"trend"` // by channel: the running mean of its errors, in deviations
-	Age   int       `json:"age"`   // updates since the last probe
+	// Prompt is the share of its reach that a hidden state has within promptSteps, over
+	// the largest such share. It is 1 for the other unknowns.
+	Prompt []float64 `json:"prompt"`
+	Boost  float64   `json:"boost"`
+	Haste  float64   `json:"haste"`
+	Trend  []float64 `json:"trend"` // by channel: the running mean of its errors, in deviations
+	Age    int       `json:"age"`   // updates since the last probe
 }
 
 func newTuning(unknowns, channels int) tuning {
 	vector := func() []float64 { return make([]float64, unknowns) }
-	return tuning{Reach: vector(), Peak: vector(), Size: vector(), Trend: make([]float64, channels)}
+	return tuning{Reach: vector(), Peak: vector(), Size: vector(), Prompt: vector(), Trend: make([]float64, channels)}
 }
 
 func (t *tuning) set(from *tuning) {
 	copy(t.Reach, from.Reach)
 	copy(t.Peak, from.Peak)
 	copy(t.Size, from.Size)
+	copy(t.Prompt, from.Prompt)
 	copy(t.Trend, from.Trend)
 	t.Boost, t.Haste, t.Age = from.Boost, from.Haste, from.Age
 }
@@ -71,11 +81,12 @@ func (t *tuning) set(from *tuning) {
 // probe renews the resolutions from the model, linearized at the estimate. An
 // unknown that shows for the first time gets its derived spread.
 func (f *Filter) probe() {
-	f.step(f.next, f.slopes, f.now.Clock, f.dt, f.now.Mean, f.now.Inputs)
+	f.step(f.next, &f.slopes, f.now.Clock, f.dt, f.now.Mean, f.now.Inputs)
 	f.read(f.predicted, f.readings, f.now.Time, f.now.Mean, f.now.Inputs)
 	// What has not shown in so many steps never will.
 	steps, lookedFar := max(lookahead, f.size-len(f.sensors)+1), false
 	f.look(f.found, steps)
+	f.findPrompt()
 	clear(f.noise)
 	for j, reach := range f.found {
 		if reach == 0 || !isNumber(reach) {
@@ -98,12 +109,28 @@ func (f *Filter) probe() {
 			if isNumber(f.far[j]) {
 				size = spreadResolutions / f.far[j]
 			}
-			spread = min(stateResolutions/reach, size)
+			spread = min(stateResolutions/reach, size) * max(f.now.Prompt[j], leastPrompt)
 		}
 		f.noise[j], size = min(spread, f.room(j)), min(size, f.room(j))
 		f.now.Size[j] = max(f.now.Size[j], size)
 	}
 	f.widen(f.noise)
+}
+
+// findPrompt sets Prompt, given the reaches that have been found.
+func (f *Filter) findPrompt() {
+	prompt, most := f.now.Prompt, 0.0
+	f.look(prompt, promptSteps)
+	for j := range f.states {
+		if prompt[j] /= f.found[j]; !f.channel[j] && prompt[j] > most {
+			most = prompt[j]
+		}
+	}
+	for j := range prompt {
+		if prompt[j] /= most; j >= f.states || f.channel[j] || !(prompt[j] < 1) {
+			prompt[j] = 1
+		}
+	}
 }
 
 // look sets found to each unknown's reach within so many steps.
@@ -123,7 +150,7 @@ func (f *Filter) look(found []float64, steps int) {
 // h F^k / noise, over the steps. The growth of an unstable plant is divided
 // out: it magnifies every unknown alike, and says nothing about their scales.
 func (f *Filter) follow(found, h []float64, noise float64, steps int) {
-	n, g, next := f.size, f.phi, f.next
+	g, next := f.phi, f.next
 	copy(g, h)
 	for range steps + 1 {
 		growth := math.Inf(1)
@@ -145,7 +172,7 @@ func (f *Filter) follow(found, h []float64, noise float64, steps int) {
 		copy(next[f.states:], g[f.states:])
 		for i, weight := range g[:f.states] {
 			if weight != 0 {
-				addScaled(next, weight, f.slopes[i*n:(i+1)*n])
+				f.slopes.addRow(next, weight, i)
 			}
 		}
 		g, next = next, g
@@ -193,7 +220,7 @@ func (f *Filter) drifts(dst []float64, steps float64) {
 		drift := u.Drift
 		if drift == 0 && !u.NoDrift {
 			haste := f.haste(j)
-			drift = f.now.Boost * f.resolved(j, min(haste*driftResolutions, hastyResolutions), haste*driftShare)
+			drift = (1 + (f.now.Boost-1)*f.now.Prompt[j]) * f.resolved(j, min(haste*driftResolutions, hastyResolutions), haste*driftShare)
 		}
 		dst[j] = drift * math.Sqrt(steps)
 	}
@@ -220,7 +247,7 @@ func (f *Filter) doubt(deviations float64) {
 	for j, u := range f.unknowns {
 		f.noise[j] = 0
 		if j < f.states || !u.NoDrift {
-			f.noise[j] = f.resolved(j, deviations, spreadShare*f.now.Boost)
+			f.noise[j] = f.now.Prompt[j] * f.resolved(j, deviations, spreadShare*f.now.Boost)
 		}
 	}
 	f.widen(f.noise)

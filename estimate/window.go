@@ -79,13 +79,13 @@ type window struct {
 	timer  deadline.Timer
 }
 
-func newWindow(f *Filter, steps int, now func() time.Time) *window {
-	w := &window{filter: f, nodes: make([]node, steps+1), timer: deadline.Timer{Now: now, Retry: retryEvery}}
+func newWindow(f *Filter, c Config) *window {
+	w := &window{filter: f, nodes: make([]node, c.Window+1), timer: deadline.Timer{Now: c.Now, Retry: retryEvery}}
 	for i := range w.nodes {
 		w.nodes[i] = newNode(f)
 	}
 	w.clear()
-	w.path = newPath(w, now)
+	w.path = newPath(w, c)
 	return w
 }
 
