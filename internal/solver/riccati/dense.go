@@ -20,6 +20,7 @@ type dense struct {
 	product, gains, next []float64
 	marks                []float64 // hessian at every spacing-th stage
 	spacing              int
+	strips               []strip // nil for a small plant
 }
 
 func newDense(m *Model) *dense {
@@ -28,6 +29,7 @@ func newDense(m *Model) *dense {
 		m: m, hessian: linalg.Aligned(w * w), gradient: linalg.Aligned(w),
 		product: linalg.Aligned(w * w), gains: linalg.Aligned(m.Inputs * w), next: linalg.Aligned(w),
 		marks: make([]float64, min(marks, m.Horizon)*m.States*w), spacing: m.Horizon/marks + 1,
+		strips: newStrips(m.Shape),
 	}
 }
 
@@ -57,9 +59,7 @@ func (d *dense) factorStage(k int) {
 	m, h := d.m, d.hessian
 	nx, w := m.States, m.Width
 	if k < m.N {
-		f, columns := m.Matrix(k), linalg.Pad(m.Size)
-		linalg.Mul(d.product, w, h, w, 1, f, w, nx, columns, nx)
-		linalg.MulLower(h, w, f, 1, w, d.product, w, m.Size, columns, nx)
+		d.pullBack(m.Matrix(k))
 	} else {
 		clear(h)
 		for at, v := range m.Final {

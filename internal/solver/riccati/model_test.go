@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"slices"
 	"testing"
 
 	"gonum.org/v1/gonum/mat"
@@ -20,8 +21,14 @@ type sample struct {
 	step   *ocp.Jacobian
 }
 
+// From this seed on, a sample is large, and its step's Jacobian a band.
+const firstBanded = 24
+
 func eachSample(t *testing.T, test func(t *testing.T, s sample)) {
-	for seed := range 24 {
+	for seed := firstBanded; seed < firstBanded+6; seed++ {
+		t.Run(fmt.Sprint("banded-", seed), func(t *testing.T) { test(t, newSample(seed, true)) })
+	}
+	for seed := range firstBanded {
 		for _, recursion := range []string{"compiled", "dense"} {
 			t.Run(fmt.Sprint(recursion, "-", seed), func(t *testing.T) { test(t, newSample(seed, recursion == "dense")) })
 		}
@@ -31,9 +38,17 @@ func eachSample(t *testing.T, test func(t *testing.T, s sample)) {
 func newSample(seed int, dense bool) sample {
 	r := rand.New(rand.NewPCG(uint64(seed), 1))
 	shape := ocp.NewShape(1+r.IntN(6), 1+r.IntN(3), r.IntN(3), r.IntN(2), []int{1, 2, 7, 13}[seed%4])
+	if seed >= firstBanded {
+		shape = ocp.NewShape(24+r.IntN(20), 1+r.IntN(3), 0, 0, 3)
+	}
 	shape.N -= r.IntN(2) * shape.N / 3
 	l := &ocp.Linearization{Shape: &shape, Outer: randomJacobian(r, &shape, shape.Signals)}
 	s := sample{random: r, step: randomJacobian(r, &shape, shape.States)}
+	for i := 0; i < shape.States && seed >= firstBanded; i++ {
+		s.step.Of[i] = slices.DeleteFunc(s.step.Of[i], func(e ocp.Entry) bool {
+			return e.Column < i-seed%5 || e.Column > i+2 && (e.Column < shape.States || i != seed%24)
+		})
+	}
 	if l.Sparse = s.step; dense {
 		l.Sparse, l.Dense = nil, make([]float64, shape.Horizon*shape.States*shape.Width)
 		for k := range shape.N {

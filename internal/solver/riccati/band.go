@@ -1,0 +1,62 @@
+package riccati
+
+import (
+	"math"
+
+	"github.com/proxmpc/proxmpc/internal/linalg"
+	"github.com/proxmpc/proxmpc/internal/solver/ocp"
+)
+
+// In one step, a state of a chain, a rod or a column reaches only its neighbours. From bandedFrom
+// states on, the Jacobian is taken in strips of columns, each without the zeros above and below it.
+const bandedFrom, stripWidth = 24, 12
+
+// strip is some columns of a Jacobian, which are zero outside the rows [first, end).
+type strip struct{ column, width, first, end int }
+
+func newStrips(s *ocp.Shape) (strips []strip) {
+	for j := 0; j < s.Size && s.States >= bandedFrom; j += stripWidth {
+		strips = append(strips, strip{column: j, width: min(stripWidth, linalg.Pad(s.Size)-j)})
+	}
+	return strips
+}
+
+// measure finds the strip's rows in f, of which there are n, stride apart.
+func (s *strip) measure(f []float64, n, stride int) {
+	zero := func(i int) bool {
+		var bits uint64
+		for row := f[i*stride+s.column:][:s.width]; len(row) >= 4; row = row[4:] {
+			bits |= math.Float64bits(row[0]) | math.Float64bits(row[1]) | math.Float64bits(row[2]) | math.Float64bits(row[3])
+		}
+		return bits<<1 == 0 // of either sign
+	}
+	s.first, s.end = 0, n
+	for s.first < n-1 && zero(s.first) {
+		s.first++
+	}
+	for s.end > s.first+1 && zero(s.end-1) {
+		s.end--
+	}
+}
+
+// pullBack sets the lower triangle of hessian to f' hessian f.
+func (d *dense) pullBack(f []float64) {
+	m, h := d.m, d.hessian
+	nx, w := m.States, m.Width
+	if d.strips == nil {
+		linalg.Mul(d.product, w, h, w, 1, f, w, nx, linalg.Pad(m.Size), nx)
+		linalg.MulLower(h, w, f, 1, w, d.product, w, m.Size, linalg.Pad(m.Size), nx)
+		return
+	}
+	top := nx // the first row that this strip or a later one meets
+	for i := len(d.strips) - 1; i >= 0; i-- {
+		s := &d.strips[i]
+		s.measure(f, nx, w)
+		top = min(top, s.first)
+		linalg.Mul(d.product[top*w+s.column:], w, h[top*w+s.first:], w, 1, f[s.first*w+s.column:], w, nx-top, s.width, s.end-s.first)
+	}
+	for _, s := range d.strips {
+		rows := min(s.width, m.Size-s.column)
+		linalg.Mul(h[s.column*w:], w, f[s.first*w+s.column:], 1, w, d.product[s.first*w:], w, rows, s.column+s.width, s.end-s.first)
+	}
+}
