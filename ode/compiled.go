@@ -13,6 +13,9 @@ import (
 // leastPivot is the smallest that the compiled factors may have. They cannot exchange rows, so below it the dense ones take over.
 const leastPivot = 0.1
 
+// From weighedApartFrom states on, corrections are weighed by a program of their own, a vector at a time.
+const weighedApartFrom = 16
+
 // The arrays of the programs.
 const (
 	pointArray = iota
@@ -45,9 +48,12 @@ type compiled struct {
 	parameters []float64
 	work       []float64
 	coupledAt  int       // where linearize leaves newton.coupled in work
+	sizes      []float64 // what weigh writes
 	stages     []float64 // a work array for each stage, up to coupledAt
 
 	linearize, correct, try, solve *program.Runner
+	follow                         *program.Runner // nil if f depends on the time
+	weigh                          *program.Runner // nil if try does that too
 	factor, push, pull             *program.Runner // for derivatives
 }
 
@@ -83,7 +89,7 @@ func newCompiled(s System, n, held int) *compiled {
 		return nil
 	}
 	c := &compiled{parameters: steps.Parameters, coupledAt: firstFactor + len(w.factors.Values) + len(w.byHeld)}
-	c.work, c.stages = make([]float64, c.coupledAt+n), make([]float64, stages*c.coupledAt)
+	c.work, c.stages = make([]float64, c.coupledAt+n, c.coupledAt+n+program.Lanes), make([]float64, stages*c.coupledAt)
 	w.writeFactors(c)
 	w.writeIteration(c)
 	w.writeDerivatives(c)
@@ -179,7 +185,6 @@ func (w *writer) writeFactors(c *compiled) {
 }
 
 func (w *writer) writeIteration(c *compiled) {
-	abs := func(n expr.Node) expr.Node { return w.Unary(expr.Abs, n) }
 	factors, base, correction := w.stored(0), w.Vars(baseArray, w.n), w.Vars(correctionArray, w.n)
 	correctionAt := func(y []expr.Node) []expr.Node {
 		residual := w.dynamics(y)
@@ -191,18 +196,44 @@ func (w *writer) writeIteration(c *compiled) {
 	c.solve = w.compile(workArray+1, stores(pointArray, 0, 1, factors.Solve(w.Graph, w.y)...))
 	c.correct = w.compile(correctionArray+1, stores(correctionArray, 0, 1, correctionAt(w.y)...))
 
+	// Where f is the same at the next stage, the residual of the last one's solution is the change of the base.
+	timed := w.Depends(func(array, index int) bool { return array == workArray && index == timeCell })
+	if dynamics := w.dynamics(w.y); !slices.ContainsFunc(dynamics, func(n expr.Node) bool { return timed[n] }) {
+		for i := range dynamics {
+			dynamics[i] = w.Sub(base[i], correction[i])
+		}
+		c.follow = w.compile(correctionArray+1, stores(correctionArray, 0, 1, factors.Solve(w.Graph, dynamics)...))
+	}
+
 	trial := make([]expr.Node, w.n)
 	for i := range trial {
 		trial[i] = w.MulAdd(w.Var(workArray, dampingCell), correction[i], w.y[i])
 	}
-	next, before, after := correctionAt(trial), make([]expr.Node, w.n), make([]expr.Node, w.n)
-	for i := range next {
-		size := w.Add(w.Add(abs(w.y[i]), abs(base[i])), w.Add(w.Var(workArray, c.coupledAt+i), abs(correction[i])))
-		weight := w.Select(w.Binary(expr.Less, w.Const(underflow), size), w.Div(expr.One, size), expr.Zero)
-		before[i], after[i] = w.Mul(weight, abs(correction[i])), w.Mul(weight, abs(next[i]))
+	next := correctionAt(trial)
+	results := slices.Concat(stores(trialArray, 0, 1, trial...), stores(nextArray, 0, 1, next...))
+	if w.n < weighedApartFrom {
+		before, after := make([]expr.Node, w.n), make([]expr.Node, w.n)
+		for i := range next {
+			before[i], after[i] = w.weigh(w.y[i], base[i], w.Var(workArray, c.coupledAt+i), correction[i], next[i])
+		}
+		results = append(results, stores(workArray, beforeCell, 1, fold(before, w.larger), w.ifFinite(next, fold(after, w.larger)))...)
+	} else {
+		// The arrays are the arguments of weigh, and then its results.
+		before, after := w.weigh(w.Var(0, 0), w.Var(1, 0), w.Var(2, 0), w.Var(3, 0), w.Var(4, 0))
+		infinity := w.Const(math.Inf(1))
+		sizes := stores(5, 0, tangentStride(w.n), before, w.Select(w.Binary(expr.Less, after, infinity), after, infinity))
+		c.weigh = program.Compile(w.Graph, program.Spec{Steps: []int{1, 1, 1, 1, 1, 1}, Stores: sizes, Parallel: true}).NewRunner()
+		c.sizes = make([]float64, 2*tangentStride(w.n))
 	}
-	c.try = w.compile(arrayCount, stores(trialArray, 0, 1, trial...), stores(nextArray, 0, 1, next...),
-		stores(workArray, beforeCell, 1, fold(before, w.larger), w.ifFinite(next, fold(after, w.larger))))
+	c.try = w.compile(arrayCount, results)
+}
+
+// weigh returns the sizes of a state's correction and of its next one, as shares of its own.
+func (w *writer) weigh(y, base, coupled, correction, next expr.Node) (before, after expr.Node) {
+	abs := func(n expr.Node) expr.Node { return w.Unary(expr.Abs, n) }
+	size := w.Add(w.Add(abs(y), abs(base)), w.Add(coupled, abs(correction)))
+	weight := w.Select(w.Binary(expr.Less, w.Const(underflow), size), w.Div(expr.One, size), expr.Zero)
+	return w.Mul(weight, abs(correction)), w.Mul(weight, abs(next))
 }
 
 // writeDerivatives takes a step's tangent by the implicit function theorem, with a factorization for each stage.

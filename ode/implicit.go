@@ -3,6 +3,7 @@ package ode
 import (
 	"math"
 
+	"github.com/proxmpc/proxmpc/internal/compile/program"
 	"github.com/proxmpc/proxmpc/internal/float"
 	"github.com/proxmpc/proxmpc/internal/linalg"
 )
@@ -59,7 +60,7 @@ type sdirk struct {
 const sparePieces = 32
 
 func newSDIRK(s System, n, held, substeps int) *sdirk {
-	m := &sdirk{newton: newNewton(s, n, held), stages: make([]float64, stages*n)}
+	m := &sdirk{newton: newNewton(s, n, held), stages: make([]float64, stages*n, stages*n+program.Lanes)}
 	if m.compiled != nil {
 		m.memo = newMemo(1 + n + held + len(m.compiled.parameters) + len(m.stages))
 		m.pieces = make([]float64, 0, (substeps+sparePieces)*(2+len(m.stages)))
@@ -76,6 +77,7 @@ func (m *sdirk) attempt(t, h float64, x, u []float64, wary bool) bool {
 	m.h, m.u, m.wary, m.nonlinear = h, u, wary, false
 	guess := x
 	for i, y := range m.points {
+		m.base, m.correction = m.correction, m.base
 		copy(m.base, x)
 		for j, a := range sdirkMatrix[i] {
 			linalg.Axpy(m.base, a, m.increments[j])
@@ -85,8 +87,9 @@ func (m *sdirk) attempt(t, h float64, x, u []float64, wary bool) bool {
 			return false
 		}
 		// Evaluating f instead would multiply what is left of Newton's error by the stiffness.
-		for j, base := range m.base {
-			m.increments[i][j] = (y[j] - base) / diagonal
+		increment, base := m.increments[i][:len(y)], m.base[:len(y)]
+		for j, v := range y {
+			increment[j] = (v - base[j]) / diagonal
 		}
 		guess = y
 	}

@@ -3,6 +3,7 @@ package ode
 import (
 	"math"
 
+	"github.com/proxmpc/proxmpc/internal/compile/program"
 	"github.com/proxmpc/proxmpc/internal/float"
 	"github.com/proxmpc/proxmpc/internal/linalg"
 )
@@ -49,7 +50,7 @@ type newton struct {
 }
 
 func newNewton(s System, n, held int) newton {
-	vector := func() []float64 { return make([]float64, n) }
+	vector := func() []float64 { return make([]float64, n, n+program.Lanes) }
 	m := newton{
 		system: s, jacobian: make([]float64, n*(n+held)), width: n + held, lu: linalg.NewLU(n),
 		base: vector(), coupled: vector(), correction: vector(), next: vector(), trial: vector(),
@@ -61,9 +62,12 @@ func newNewton(s System, n, held int) newton {
 }
 
 // solve improves the guess y until it is the solution, and reports whether it
-// got there. Unless refresh is set, it starts from the factors of the last call.
+// got there. Unless refresh is set, it starts from the factors of the last call, whose
+// solution y must be, and whose base must be in s.correction.
 func (s *newton) solve(t float64, y []float64, refresh bool) bool {
-	if refresh && !s.linearize(t, y) || !s.correct(s.correction, t, y) {
+	if c := s.compiled; !refresh && s.sparse && c.follow != nil {
+		c.follow.Run(1, y, s.u, c.parameters, c.work, s.base, s.correction)
+	} else if refresh && !s.linearize(t, y) || !s.correct(s.correction, t, y) {
 		return false
 	}
 	fresh := refresh
@@ -156,7 +160,14 @@ func (s *newton) try(t float64, y []float64, damping float64) (before, after flo
 	if c := s.compiled; s.sparse {
 		c.work[timeCell], c.work[dampingCell] = t, damping
 		c.try.Run(1, y, s.u, c.parameters, c.work, s.base, s.correction, s.next, s.trial)
-		return c.work[beforeCell], c.work[afterCell]
+		if c.weigh == nil {
+			return c.work[beforeCell], c.work[afterCell]
+		}
+		n, lanes := len(y), len(c.sizes)/2
+		c.weigh.Run(n, y[:lanes], s.base[:lanes], s.coupled[:lanes], s.correction[:lanes], s.next[:lanes], c.sizes)
+		_, before = linalg.Extremes(c.sizes[:n])
+		_, after = linalg.Extremes(c.sizes[lanes:][:n])
+		return before, after
 	}
 	for i, c := range s.correction {
 		s.trial[i] = y[i] + damping*c
@@ -165,7 +176,7 @@ func (s *newton) try(t float64, y []float64, damping float64) (before, after flo
 		return 0, math.NaN()
 	}
 	for i, c := range s.correction {
-		if size := s.size(i, y) + math.Abs(c); size > 0 {
+		if size := s.size(i, y) + math.Abs(c); size > underflow {
 			before, after = max(before, math.Abs(c)/size), max(after, math.Abs(s.next[i])/size)
 		}
 	}
@@ -184,20 +195,16 @@ func (s *newton) converged(y []float64, before, after float64) bool {
 	if after < before {
 		gain = min(before/after, mostTrusted)
 	}
-	if !s.within(y, gain*newtonTolerance, underflow) {
+	if after > gain*newtonTolerance {
 		return false
 	}
-	for i, c := range s.correction {
-		y[i] += c
-	}
+	linalg.Axpy(y, 1, s.correction)
 	return true
 }
 
-func (s *newton) onlyNoise(y []float64) bool { return s.within(y, relativeNoise, absoluteNoise) }
-
-func (s *newton) within(y []float64, relative, absolute float64) bool {
+func (s *newton) onlyNoise(y []float64) bool {
 	for i, c := range s.correction {
-		if math.Abs(c) > relative*s.size(i, y)+absolute {
+		if math.Abs(c) > relativeNoise*s.size(i, y)+absoluteNoise {
 			return false
 		}
 	}
