@@ -27,15 +27,27 @@ type tally struct {
 	state       uint32 // a hash of the phases, and of the counts of starts
 }
 
+// menu is the options of an input in some phase, after so many starts. Most nodes share theirs with others.
+type menu struct {
+	phase          rules.Phase
+	starts, serial int
+	options        []option
+}
+
+// menuBits sizes each input's table of menus.
+const menuBits = 6
+
 // brancher makes the children of a node.
 type brancher struct {
-	blocks     []int      // where each ends in the model's Order
-	options    [][]option // by input
-	varying    []int      // the inputs whose options differ from node to node, in this block
-	restrained []int      // the inputs that have phases
-	counts     []int      // of the nonzero inputs in each group
-	closes     [][]int    // by place: the groups whose last input is there
-	loose      bool       // some input is not pinned in this block
+	blocks     []int                 // where each ends in the model's Order
+	options    [][]option            // by input
+	menus      [][1 << menuBits]menu // by input
+	serial     int                   // of the block at hand, among all that have been branched
+	varying    []int                 // the inputs whose options differ from node to node, in this block
+	restrained []int                 // the inputs that have phases
+	counts     []int                 // of the nonzero inputs in each group
+	closes     [][]int               // by place: the groups whose last input is there
+	loose      bool                  // some input is not pinned in this block
 
 	partial []float64 // the inputs of the children that the last block kept
 	origins []int32   // and their nodes
@@ -45,10 +57,9 @@ type brancher struct {
 	from, to      int           // the block's places in Order
 	chosen        []*option     // by input
 	phases        []rules.Phase // of each child
-	lo, hi        []float64
-	d, u          []float64 // z's distance from the guide, and the inputs
-	parent        []int32   // of each child
-	state         []uint32  // of the rules, hashed
+	u             []float64     // the inputs
+	parent        []int32       // of each child
+	state         []uint32      // of the rules, hashed
 }
 
 // allocate orders the inputs, and returns the most children that a node can have.
@@ -79,10 +90,14 @@ func (b *brancher) allocate(s *Search) (children int) {
 		}
 	}
 	all := 1
+	b.menus = make([][1 << menuBits]menu, s.nu)
 	b.options, b.closes = make([][]option, s.nu), make([][]int, s.nu)
 	for _, i := range order {
 		modes := len(r.Inputs[i].Modes)
 		b.options[i], children, all = make([]option, 0, modes), max(children, modes), min(all*modes, blockSize)
+		for at := range b.menus[i] {
+			b.menus[i][at].options = make([]option, 0, modes)
+		}
 		if r.Inputs[i].Switches {
 			b.restrained = append(b.restrained, i)
 		}
@@ -98,10 +113,24 @@ func (b *brancher) allocate(s *Search) (children int) {
 	room := 1 + s.width*children
 	b.blocks, b.counts = make([]int, 0, s.nu), make([]int, len(r.Groups))
 	b.partial, b.origins = make([]float64, s.width*s.nu), make([]int32, s.width)
-	b.lo, b.hi, b.d, b.u = make([]float64, s.nu), make([]float64, s.nu), make([]float64, s.nx+s.nu), make([]float64, s.nu)
+	b.u = make([]float64, s.nu)
 	b.parent, b.state = make([]int32, room), make([]uint32, room)
 	b.varying, b.chosen, b.phases = make([]int, 0, s.nu), make([]*option, s.nu), make([]rules.Phase, room*s.nu)
 	return children
+}
+
+// mayBeFree returns the inputs that a block may leave free, in their order.
+func (s *Search) mayBeFree() (inputs []int) {
+	combinations := 1
+	for i := range s.rules.Inputs {
+		combinations = min(combinations*len(s.rules.Inputs[i].Modes), blockSize+1)
+	}
+	for _, i := range s.model.Order {
+		if s.rules.Inputs[i].Levels == nil || combinations > blockSize {
+			inputs = append(inputs, i)
+		}
+	}
+	return inputs
 }
 
 // divide cuts the inputs into blocks. It keeps the inputs that are modes together.
@@ -130,7 +159,7 @@ func (s *Search) divide() {
 // branch makes the children of one block of stage k, from the nodes or else from
 // the children that were kept of the block before. It returns their number.
 func (s *Search) branch(k, block int, kept []uint64) int {
-	s.stage, s.k, s.made = &s.model.Stages[k], k, 0
+	s.stage, s.k, s.made, s.serial = &s.model.Stages[k], k, 0, s.serial+1
 	count := s.now.count
 	if s.from, s.to = 0, s.blocks[block]; block > 0 {
 		s.from, count = s.blocks[block-1], len(kept)
@@ -142,8 +171,7 @@ func (s *Search) branch(k, block int, kept []uint64) int {
 	s.follow()
 	s.loose, s.varying = s.to < s.nu || !s.rules.Discrete(), s.varying[:0]
 	for at, i := range s.model.Order {
-		limits := &s.rules.Ranges[i]
-		if at < s.from || s.rules.Inputs[i].Switches || limits.Up <= math.MaxFloat64 || limits.Down >= -math.MaxFloat64 {
+		if at < s.from || s.rules.Inputs[i].Switches || rated(&s.rules.Ranges[i]) {
 			s.varying = append(s.varying, at)
 		} else {
 			s.list(i, nil)
@@ -163,6 +191,9 @@ func (s *Search) branch(k, block int, kept []uint64) int {
 		}
 		s.combine(0, s.now.cost[s.node], 0, 0)
 	}
+	if s.loose {
+		s.steer()
+	}
 	return s.made
 }
 
@@ -176,23 +207,36 @@ func (s *Search) follow() {
 		m, o := in.ModeAt(u), &s.options[i][:1][0]
 		o.phase, o.cost, _ = in.Next(s.now.phases[i], &m)
 		s.chosen[i], cost = o, cost+o.cost
+		s.rows[(s.roomRow+2*i)*s.stride], s.rows[(s.roomRow+2*i+1)*s.stride] = u, u
 	}
 	s.emit(cost, 0, 0)
 }
 
 // list finds the options of input i at the node: any of its modes, or only one.
 func (s *Search) list(i int, only *rules.Mode) {
-	in, limits, phase := &s.rules.Inputs[i], &s.rules.Ranges[i], s.now.phases[s.node*s.nu+i]
-	from, to := limits.Lower, limits.Upper
-	if limits.Up <= math.MaxFloat64 || limits.Down >= -math.MaxFloat64 {
-		lo, hi := s.rules.Reach(i, s.now.previous[s.node*s.nu+i])
-		from, to = max(from, lo), min(to, hi)
-	}
-	starts := 0
+	in, limits, phase, starts := &s.rules.Inputs[i], &s.rules.Ranges[i], &s.now.phases[s.node*s.nu+i], 0
 	if in.Within > 0 {
 		starts = s.countStarts(i)
 	}
-	options, count := s.options[i][:len(in.Modes)], 0
+	hash := uint32(phase.Class)*0x27d4eb2f + uint32(phase.Lock)*0x9e3779b1 + uint32(phase.Stay)*0x85ebca6b + uint32(starts)*0x297a2d39
+	m := &s.menus[i][hash>>(32-menuBits)]
+	if from, to := limits.Lower, limits.Upper; rated(limits) {
+		lo, hi := s.rules.Reach(i, s.now.previous[s.node*s.nu+i])
+		m.phase, m.starts = *phase, starts
+		s.fill(m, i, max(from, lo), min(to, hi), only)
+	} else if only != nil || m.serial != s.serial || m.phase != *phase || m.starts != starts {
+		m.phase, m.starts, m.serial = *phase, starts, s.serial
+		s.fill(m, i, from, to, only)
+	}
+	s.options[i] = m.options
+}
+
+func rated(r *rules.Range) bool { return r.Up <= math.MaxFloat64 || r.Down >= -math.MaxFloat64 }
+
+// fill works out a menu of input i, which must lie in [from, to].
+func (s *Search) fill(menu *menu, i int, from, to float64, only *rules.Mode) {
+	in, phase, starts := &s.rules.Inputs[i], menu.phase, menu.starts
+	options, count := menu.options[:len(in.Modes)], 0
 	for index := range options {
 		m, o := &in.Modes[index], &options[count]
 		if o.lo, o.hi, o.nonzero = m.Lo, m.Hi, m.Nonzero; o.lo < from {
@@ -220,7 +264,7 @@ func (s *Search) list(i int, only *rules.Mode) {
 		}
 		count++
 	}
-	s.options[i] = options[:count]
+	menu.options = options[:count]
 }
 
 // combine makes a child of each way to go on from place at of Order.
@@ -235,7 +279,7 @@ func (s *Search) combine(at int, cost, ahead float64, state uint32) {
 				s.combine(at+1, cost+o.cost, ahead+o.ahead, state)
 			} else if s.made < len(s.parent) {
 				if s.loose {
-					s.steer()
+					s.leaveRoom()
 				}
 				s.emit(cost+o.cost, ahead+o.ahead, state)
 			}

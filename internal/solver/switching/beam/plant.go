@@ -28,13 +28,17 @@ const (
 	constantArray
 )
 
+// zRow is the first row of z among the children's. The cost, the violation and the estimate come before it.
+const zRow = 3
+
 // batch holds the children of one stage, as a row for each quantity, and
 // evaluates them all at once.
 type batch struct {
-	plant  Plant
-	model  *lq.Model
-	runner *program.Runner
-	stride int
+	plant   Plant
+	model   *lq.Model
+	runner  *program.Runner
+	stride  int
+	roomRow int // from this row on are the least and the most that each input may be
 
 	rows      []float64
 	z, y      []float64 // the rows of z and of the outputs
@@ -56,9 +60,10 @@ func newBatch(plant Plant, m *lq.Model, size int) batch {
 	if plant.Equations != nil {
 		kept = m.States
 	}
-	b.rows = linalg.Aligned((3 + nz + kept) * b.stride)
+	b.roomRow = zRow + nz + kept
+	b.rows = linalg.Aligned((b.roomRow + 2*m.Inputs) * b.stride)
 	b.cost, b.violation, b.estimate = b.rows[:b.stride], b.rows[b.stride:2*b.stride], b.rows[2*b.stride:3*b.stride]
-	b.z, b.y = b.rows[3*b.stride:], b.rows[(3+nz)*b.stride:]
+	b.z, b.y = b.rows[zRow*b.stride:], b.rows[(zRow+nz)*b.stride:]
 	b.compile()
 	return b
 }
@@ -73,17 +78,17 @@ func (b *batch) compile() {
 	}
 	z, y := make([]expr.Node, nz), make([]expr.Node, ny)
 	for j := range z {
-		z[j] = row(3 + j)
+		z[j] = row(zRow + j)
 	}
 	if b.plant.Equations != nil {
 		data := func(row, ahead int) expr.Node { return g.Var(dataArray, row*b.plant.Stride+ahead) }
 		y = b.plant.Equations(g, z, data, g.Vars(constantArray, len(b.plant.Constants)))
 		for j, v := range y[:nx] {
-			store(3+nz+j, v)
+			store(zRow+nz+j, v)
 		}
 	} else {
 		for j := range y {
-			y[j] = row(3 + nz + j)
+			y[j] = row(zRow + nz + j)
 		}
 	}
 

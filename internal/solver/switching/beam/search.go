@@ -60,6 +60,7 @@ type Search struct {
 
 	batch
 	brancher
+	steering
 	outlook outlook
 	selector
 	now, next generation
@@ -68,7 +69,6 @@ type Search struct {
 	parents []int32
 	inputs  []float64
 	totals  []float64 // the costs of the plans found
-	limited []int     // the outputs with a hard limit
 	result  Result
 }
 
@@ -81,6 +81,7 @@ func New(plant Plant, m *lq.Model, r *rules.Rules, width int) *Search {
 	s.outlook.allocate(r, len(m.Stages))
 	room := 1 + width*s.brancher.allocate(s)
 	s.batch = newBatch(plant, m, room)
+	s.steering = newSteering(&s.batch, s.mayBeFree())
 	s.selector.allocate(room, s.nx)
 	for _, g := range []*generation{&s.now, &s.next} {
 		*g = generation{
@@ -90,7 +91,7 @@ func New(plant Plant, m *lq.Model, r *rules.Rules, width int) *Search {
 		}
 	}
 	s.parents, s.inputs = make([]int32, len(m.Stages)*width), make([]float64, len(m.Stages)*width*s.nu)
-	s.totals, s.limited = make([]float64, 0, MaxPlans), make([]int, 0, m.Outputs)
+	s.totals = make([]float64, 0, MaxPlans)
 	return s
 }
 
@@ -152,13 +153,12 @@ func (s *Search) Run(p *Problem) Result {
 func (s *Search) setPrices() {
 	m := s.model
 	price, hard := s.prices[:m.Outputs], s.prices[m.Outputs:]
-	s.limited = s.limited[:0]
 	for j, scale := range m.Scale {
 		price[j], hard[j] = 0, 0
 		if m.Soft[j] || m.IsInput(j) || !m.Limited(j) {
 			continue
 		}
-		switch s.limited = append(s.limited, j); {
+		switch {
 		case scale == 0: // as far as the model can tell, nothing moves it
 			hard[j] = 1 / m.Extent(j)
 		case m.Movable[j]:
