@@ -161,7 +161,9 @@ func TestQuasiNewtonIgnoresHowAProblemIsWritten(t *testing.T) {
 	}
 	want := run(2, 2, 4, 0, inf)
 	sameInputs(t, want, run(0x1p10, 0x1p-20, 0x1p30, 0, inf), 1, 1e-12) // these round nothing
-	sameInputs(t, want, run(1, 1e5, 1e-9, 1e5, 1e10), 1, 5e-3)
+	for _, metre := range []float64{1, 1.37, 3, 7.1, 1e3} {
+		sameInputs(t, want, run(metre, 1e5, 1e-9, 1e5, 1e10), 1, 5e-3)
+	}
 }
 
 func TestQuasiNewtonStatusesAreTrue(t *testing.T) {

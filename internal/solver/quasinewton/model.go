@@ -2,6 +2,7 @@ package quasinewton
 
 import (
 	"math"
+	"slices"
 
 	"github.com/proxmpc/proxmpc/internal/solver/deadline"
 	"github.com/proxmpc/proxmpc/internal/solver/ocp"
@@ -12,6 +13,9 @@ import (
 const (
 	// mostInsistence bounds the steps that are made only for the first inputs' sake.
 	mostInsistence = 8
+	// Under a row's penalty the model is too stiff in many directions, and its step hides how far those inputs have
+	// yet to move. The measure of stationarity does not, so such steps then go on until it is insistedShare of its tolerance.
+	insistedShare = 0.25
 	// Up to blurFactor times the noise, the bound on what is left to gain may be all rounding.
 	blurFactor = 1e4
 	// The multipliers move once a step would gain less than innerShare of what their move does.
@@ -56,6 +60,9 @@ func (m *model) Propose(radius, _ float64) (tr.Proposal, error) {
 	case update > 0 && whole: // the multipliers are about to move, and only their error counts
 		s.proposal.Stationarity = math.Sqrt(s.proposal.Predicted / (innerShare*update + g.noise))
 	case s.sufficient && s.insisted < mostInsistence && s.proposal.Predicted > g.noise:
+		if slices.ContainsFunc(s.limits, func(l limit) bool { return l.penalty != 0 }) {
+			s.proposal.Stationarity /= insistedShare
+		}
 		s.insisted, s.proposal.Stationarity = s.insisted+1, max(s.proposal.Stationarity, s.firstMove())
 	}
 	return s.proposal, nil
