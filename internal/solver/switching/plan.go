@@ -182,7 +182,7 @@ func (s *Solver) judge(c *plan) (fault ocp.Fault) {
 		return fault
 	}
 	for j, from := range s.model.sources {
-		if from.row < 0 || !p.Rows[from.row].Binding() || !slices.Contains(p.Live, from.row) {
+		if !s.binds(from) {
 			continue
 		}
 		r := &p.Rows[from.row]
@@ -196,16 +196,29 @@ func (s *Solver) judge(c *plan) (fault ocp.Fault) {
 				allowed += sqp.Feasibility * scale
 			}
 		}
-		for k, y := range p.Row(c.y, r.Output, r.End(p.N)) {
-			if excess := r.Excess(k, y); k >= r.First && excess > allowed {
-				c.violation += excess / scale
-			}
-		}
+		c.violation += s.excess(j, c.y, allowed)
 		if amount > allowed && amount/scale > c.worst {
 			c.worst, fault = amount/scale, ocp.Fault{Cause: ocp.LimitPassed, Output: r.Output, Stage: stage, Amount: amount}
 		}
 	}
 	return fault
+}
+
+// binds reports whether an output of the model has a hard limit.
+func (s *Solver) binds(from source) bool {
+	return from.row >= 0 && s.Problem.Rows[from.row].Binding() && slices.Contains(s.Problem.Live, from.row)
+}
+
+// excess sums, in scales, the amounts above allowed by which the model's output j passes its limit in y.
+func (s *Solver) excess(j int, y []float64, allowed float64) (sum float64) {
+	p := s.Problem
+	r := &p.Rows[s.model.sources[j].row]
+	for k, v := range p.Row(y, r.Output, r.End(p.N)) {
+		if excess := r.Excess(k, v); k >= r.First && excess > allowed {
+			sum += excess / s.model.Extent(j)
+		}
+	}
+	return sum
 }
 
 // allowance returns by how much rounding may carry the model's output j past a limit, near the trajectory y.
@@ -237,7 +250,9 @@ func (s *Solver) adopt() {
 
 // try settles the admitted reference, and adopts it if it gains. It returns the gain.
 func (s *Solver) try() float64 {
-	s.away = true
+	if s.away = true; s.doomed() {
+		return math.Inf(-1)
+	}
 	s.settle(trialIterations)
 	gain := s.gain()
 	if s.candidate.result.Status == ocp.IterationLimit && (gain > 0 || s.candidate.violation > 0) {
@@ -248,6 +263,25 @@ func (s *Solver) try() float64 {
 		s.adopt()
 	}
 	return gain
+}
+
+// doomed reports whether the reference's pattern loses whatever the continuous inputs do: it passes
+// limits that they do not move by more than the incumbent passes all. Only an affine model can show that.
+func (s *Solver) doomed() bool {
+	if !s.loose || !s.measured || !s.Shooter.Affine || s.Problem.Lifted() > 0 {
+		return false
+	}
+	var y []float64
+	violation := 0.0
+	for j, from := range s.model.sources {
+		if s.binds(from) && !s.model.Movable[j] {
+			if y == nil {
+				y, _ = s.Probe()
+			}
+			violation += s.excess(j, y, s.allowance(j, y))
+		}
+	}
+	return violation > s.incumbent.violation*(1+1e-6)
 }
 
 // negligible returns the gain that is no reason to change plans.

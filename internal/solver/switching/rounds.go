@@ -111,6 +111,9 @@ func (s *Solver) mixedRound(round int, cold bool) (done bool) {
 		s.mixedForward(round, cold)
 	}
 	found := s.branch(round)
+	if !s.measured { // the incumbent is judged by the first model
+		s.takeGuide()
+	}
 	doubted := found <= misled || s.wary > 0 || s.incumbent.violation > 0 ||
 		found == open && (s.restrained || s.stake > surprise*s.peak || s.solves%auditEvery == auditEvery-1)
 	before := s.wins

@@ -1,6 +1,9 @@
 package lq
 
-import "math"
+import (
+	"math"
+	"slices"
+)
 
 // Measure sets Scale, Movable and Swing. The caller has set the Scale of each
 // input to its span, and marked the continuous ones as Movable. prices is what
@@ -80,6 +83,14 @@ func (m *Model) measureReach(reach []float64) {
 			reach[at] = min(max(early, late), 100*min(early, late))
 		} else {
 			reach[at] += late
+		}
+	}
+	// But no effect of a continuous input may be missed, since Movable is a promise.
+	for j := 0; j < m.States && slices.Contains(m.Movable[m.States:][:m.Inputs], true); j++ {
+		for at := j * m.Width; at < j*m.Width+m.States+m.Inputs; at++ {
+			for k := 0; k < len(m.Stages) && reach[at] == 0; k++ {
+				reach[at] = math.Abs(m.Stages[k].Jacobian[at])
+			}
 		}
 	}
 }
