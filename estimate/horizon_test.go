@@ -2,6 +2,7 @@ package estimate_test
 
 import (
 	"errors"
+	"fmt"
 	"math"
 	"testing"
 
@@ -102,4 +103,33 @@ func TestCompiledPathMatchesTheCalledOne(t *testing.T) {
 		}
 	}
 	near(t, "angle", filters[0].State()[0], p.x[0], 0.15)
+}
+
+// Past a few dozen unknowns the path is not compiled, and its solver leans on adjoints.
+func TestMovingHorizonMatchesTheKalmanFilterOnALargeLinearPlant(t *testing.T) {
+	const cells = 40
+	e := model.Equations{Parameters: []model.Parameter{{Name: "heat", Value: 0.1}}}
+	for i := range cells {
+		e.Dynamics = append(e.Dynamics, equations(fmt.Sprintf("x%d: x%d - 2*x%[1]d + x%[3]d + heat", i, max(i-1, 0), min(i+1, cells-1)))...)
+	}
+	m := must(model.Parse(e))
+	var filters [2]*estimate.Filter
+	for i, method := range []estimate.Method{estimate.Kalman, estimate.MovingHorizon} {
+		filters[i] = must(estimate.New(estimate.Config{
+			Model: m, Dt: 0.3, Method: method, Learn: []estimate.Unknown{{Name: "heat"}},
+			Measured: []estimate.Channel{{Name: "x3", Noise: 0.01}, {Name: "x30", Noise: 0.01}},
+		}))
+	}
+	p := newTruth(m, 1, make([]float64, cells)...)
+	p.Parameters()[0], p.x[5] = 0.12, 0.2
+	for range 20 {
+		values := []float64{p.noisy(p.x[3], 0.01), p.noisy(p.x[30], 0.01)}
+		for _, f := range filters {
+			p.show(t, f, values...)
+		}
+		for _, v := range []model.Variable{stateAt(5), stateAt(20), firstParameter} {
+			near(t, m.Name(v), filters[1].Value(v), filters[0].Value(v), 1e-3*filters[0].Deviation(v))
+		}
+		p.advance(0.3)
+	}
 }

@@ -29,13 +29,12 @@ type path struct {
 	guess     func(j, k int) float64 // p.lastSolution, bound once
 
 	arrival []float64
-	slopes  []float64
 }
 
 func newPath(w *window, c Config) *path {
 	f := w.filter
 	n, channels := f.size, len(f.sensors)
-	p := &path{window: w, size: n, arrival: make([]float64, n), slopes: make([]float64, 2*n*n)}
+	p := &path{window: w, size: n, arrival: make([]float64, n)}
 	p.guess = p.lastSolution
 	d := shoot.Definition{States: n, Inputs: n, Signals: channels, Horizon: cap(w.nodes), Plant: p}
 	for j := range n {
@@ -178,11 +177,17 @@ func (p *path) Linearize(k int, jacobian, z []float64) {
 
 // Adjoint implements shoot.Plant.
 func (p *path) Adjoint(k int, gradient, z, weight []float64) {
-	n := p.size
-	p.Linearize(k, p.slopes, z)
-	clear(gradient)
+	f, n, to := p.filter, p.size, &p.nodes[k]
+	if clear(gradient); k == 0 {
+		for j, w := range weight {
+			addScaled(gradient[n:], w, to.Root[j*n:])
+		}
+		return
+	}
+	copy(f.evaluator.Parameters(), to.Step.Parameters)
+	f.pull(gradient[:n], weight, p.nodes[k-1].Time, to.Dt, z[:n], to.Step.Inputs)
 	for j, w := range weight {
-		addScaled(gradient, w, p.slopes[2*n*j:])
+		gradient[n+j] = w * to.Noise[j]
 	}
 }
 

@@ -2,6 +2,7 @@ package estimate
 
 import (
 	"math"
+	"slices"
 
 	"github.com/proxmpc/proxmpc/internal/linalg"
 )
@@ -80,6 +81,9 @@ func (r *root) cholesky(noise []float64) bool {
 		linalg.MulAdd(corner, padded, r.s[first*n:], n, 1, r.upper[first:], padded, rows, width, first)
 		for i := range rows {
 			row := corner[i*padded:][i : n-first]
+			if variances[i] == 0 && !slices.ContainsFunc(row, func(v float64) bool { return v != 0 }) {
+				continue // the unknown is known exactly
+			}
 			if !(-row[0] > leastPivot*variances[i]+0x1p-900) {
 				return false
 			}

@@ -68,6 +68,14 @@ func (s *system) step(next []float64, slopes *transition, t, dt float64, z, inpu
 	slopes.measure()
 }
 
+// pull sets gradient to weight times the derivatives of the next unknowns by z.
+func (s *system) pull(gradient, weight []float64, t, dt float64, z, inputs []float64) {
+	s.hold(z, inputs)
+	s.stepper.Adjoint(s.jacobian[:s.size+s.inputs], t, dt, z[:s.states], s.held, weight[:s.states])
+	s.extract(gradient, 0)
+	addScaled(gradient[s.states:], 1, weight[s.states:])
+}
+
 // read sets values to what the sensors would show and, unless it is nil,
 // slopes to their derivatives by z.
 func (s *system) read(values, slopes []float64, t float64, z, inputs []float64) {

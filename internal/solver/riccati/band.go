@@ -21,21 +21,25 @@ func newStrips(s *ocp.Shape) (strips []strip) {
 	return strips
 }
 
-// measure finds the strip's rows in f, of which there are n, stride apart.
-func (s *strip) measure(f []float64, n, stride int) {
-	zero := func(i int) bool {
-		var bits uint64
-		for row := f[i*stride+s.column:][:s.width]; len(row) >= 4; row = row[4:] {
-			bits |= math.Float64bits(row[0]) | math.Float64bits(row[1]) | math.Float64bits(row[2]) | math.Float64bits(row[3])
+// measure finds each strip's rows in f. It reads f in the order of its storage, which may be far from the cache.
+func (d *dense) measure(f []float64) {
+	n, stride := d.m.States, d.m.Width
+	for l := range d.strips {
+		d.strips[l].first, d.strips[l].end = n-1, 0
+	}
+	for i := range n {
+		for l := range d.strips {
+			s, bits := &d.strips[l], uint64(0)
+			for row := f[i*stride+s.column:][:s.width]; len(row) >= 4; row = row[4:] {
+				bits |= math.Float64bits(row[0]) | math.Float64bits(row[1]) | math.Float64bits(row[2]) | math.Float64bits(row[3])
+			}
+			if bits<<1 != 0 { // not a zero of either sign
+				s.first, s.end = min(s.first, i), i+1
+			}
 		}
-		return bits<<1 == 0 // of either sign
 	}
-	s.first, s.end = 0, n
-	for s.first < n-1 && zero(s.first) {
-		s.first++
-	}
-	for s.end > s.first+1 && zero(s.end-1) {
-		s.end--
+	for l := range d.strips {
+		d.strips[l].end = max(d.strips[l].end, d.strips[l].first+1)
 	}
 }
 
@@ -48,10 +52,10 @@ func (d *dense) pullBack(f []float64) {
 		linalg.MulLower(h, w, f, 1, w, d.product, w, m.Size, linalg.Pad(m.Size), nx)
 		return
 	}
+	d.measure(f)
 	top := nx // the first row that this strip or a later one meets
 	for i := len(d.strips) - 1; i >= 0; i-- {
 		s := &d.strips[i]
-		s.measure(f, nx, w)
 		top = min(top, s.first)
 		linalg.Mul(d.product[top*w+s.column:], w, h[top*w+s.first:], w, 1, f[s.first*w+s.column:], w, nx-top, s.width, s.end-s.first)
 	}

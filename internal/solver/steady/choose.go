@@ -105,7 +105,8 @@ func linearizeNear(m *model.Model, x, u []float64) (dynamics, signals []float64)
 func independent(rows []float64, n int) []bool {
 	const cancelled = 1e-7 // above the error of finite differences
 	added := make([]bool, len(rows)/n)
-	balance(rows, make([]float64, len(added)), make([]float64, n))
+	scales := newScaling(len(added), n)
+	scales.balance(rows)
 	for i := range added {
 		row, pivot := rows[i*n:(i+1)*n], 0
 		for j, v := range row {

@@ -12,61 +12,73 @@ const (
 	sound      = 1e-7
 )
 
+// scaling is a factor for each row and each column of a matrix.
+type scaling struct {
+	rows, columns []float64
+	factors       []float64  // of one pass
+	entries       [][2]int32 // the row and the column of those that are not zero
+}
+
+func newScaling(rows, columns int) scaling {
+	return scaling{make([]float64, rows), make([]float64, columns), make([]float64, max(rows, columns)), make([][2]int32, 0, rows*columns)}
+}
+
 // balance scales the rows and columns of a until the largest entry in each is
-// near 1 (Ruiz), and returns the factors in rows and columns. They are powers
-// of 2, so no digit is lost. It takes the units out of a decision on rank.
-func balance(a, rows, columns []float64) {
-	m, n := len(rows), len(columns)
-	for i := range rows {
-		rows[i] = 1
+// near 1 (Ruiz), and keeps the factors. They are powers of 2, so no digit is
+// lost. It takes the units out of a decision on rank.
+func (s *scaling) balance(a []float64) {
+	n := len(s.columns)
+	s.entries = s.entries[:0]
+	for i := range s.rows {
+		s.rows[i] = 1
+		for j, v := range a[i*n:][:n] {
+			if v != 0 {
+				s.entries = append(s.entries, [2]int32{int32(i), int32(j)})
+			}
+		}
 	}
-	for j := range columns {
-		columns[j] = 1
+	for j := range s.columns {
+		s.columns[j] = 1
 	}
 	for pass, moved := 0, true; moved && pass < 16; pass++ {
-		moved = false
-		for i := range rows {
-			moved = rescale(a[i*n:], n, 1, &rows[i]) || moved
-		}
-		for j := range columns {
-			moved = rescale(a[j:], m, n, &columns[j]) || moved
-		}
+		moved = s.rescale(a, 0, s.rows)
+		moved = s.rescale(a, 1, s.columns) || moved
 	}
 }
 
-// rescale takes a row or column halfway to a largest entry of 1.
-func rescale(a []float64, count, stride int, total *float64) (moved bool) {
-	var largest float64
-	for k := range count {
-		largest = max(largest, math.Abs(a[k*stride]))
+// rescale takes each row (along 0) or each column (along 1) halfway to a largest entry of 1.
+func (s *scaling) rescale(a []float64, along int, totals []float64) (moved bool) {
+	factors, n := s.factors[:len(totals)], len(s.columns)
+	clear(factors)
+	for _, e := range s.entries {
+		factors[e[along]] = max(factors[e[along]], math.Abs(a[int(e[0])*n+int(e[1])]))
 	}
-	_, exponent := math.Frexp(largest)
-	if exponent/2 == 0 {
-		return false
+	for k, largest := range factors {
+		_, exponent := math.Frexp(largest)
+		factors[k], moved = math.Ldexp(1, -exponent/2), moved || exponent/2 != 0
+		totals[k] *= factors[k]
 	}
-	factor := math.Ldexp(1, -exponent/2)
-	for k := range count {
-		a[k*stride] *= factor
+	for _, e := range s.entries {
+		a[int(e[0])*n+int(e[1])] *= factors[e[along]]
 	}
-	*total *= factor
-	return true
+	return moved
 }
 
 // square is a linear system that may be singular.
 type square struct {
-	a, b          []float64
-	rows, columns []float64
-	lu            *linalg.LU
+	a, b []float64
+	scaling
+	lu *linalg.LU
 }
 
 func newSquare(n int) square {
 	lu := linalg.NewLU(n)
-	return square{make([]float64, n*n), make([]float64, n), make([]float64, n), make([]float64, n), lu}
+	return square{make([]float64, n*n), make([]float64, n), newScaling(n, n), lu}
 }
 
 // solve writes to x a solution of a x = b. Unknowns that the system leaves open are 0. It destroys a and b.
 func (s *square) solve(x []float64) {
-	balance(s.a, s.rows, s.columns)
+	s.balance(s.a)
 	for i, scale := range s.rows {
 		s.b[i] *= scale
 	}
