@@ -120,10 +120,10 @@ type Filter struct {
 	window      *window // nil for the Kalman filter
 	innovations []Innovation
 
-	next, phi, noise, found, far, prior []float64 // by unknown
-	slopes                              transition
-	predicted                           []float64 // by channel
-	readings                            []float64 // channels x unknowns
+	next, phi, noise, found, soon, far, prior []float64 // by unknown
+	slopes                                    transition
+	predicted                                 []float64 // by channel
+	readings                                  []float64 // channels x unknowns
 }
 
 // New returns a filter. Its error joins a [*model.ConfigError] for each fault in c.
@@ -142,7 +142,7 @@ func New(c Config) (*Filter, error) {
 		system: s, model: c.Model, dt: c.Dt, gate: c.Gate,
 		unknowns: l.unknowns, learned: l.learned, guess: l.guess, channel: make([]bool, n),
 		root: newRoot(n), innovations: make([]Innovation, channels),
-		next: vector(), phi: vector(), noise: vector(), found: vector(), far: vector(), prior: vector(),
+		next: vector(), phi: vector(), noise: vector(), found: vector(), soon: vector(), far: vector(), prior: vector(),
 		slopes:    newTransition(s.states, n),
 		predicted: make([]float64, channels),
 		readings:  make([]float64, channels*n),

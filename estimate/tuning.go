@@ -14,7 +14,7 @@ const (
 	lookahead  = 10 // steps within which a change must show; more in a large model
 	probeEvery = 10 // updates between two looks at the resolutions
 
-	// A state that takes long to show has a resolution far beyond any change that it could
+	// An unknown that takes long to show has a resolution far beyond any change that it could
 	// undergo. Its size comes from a look that is farLook times as long, within maxLook steps.
 	farLook = 10
 	maxLook = 1000
@@ -23,7 +23,8 @@ const (
 	// one takes a change so large that a nonlinear model is thrown off for good. So a hidden state takes
 	// the blame only in proportion to how much of it shows within promptSteps.
 	promptSteps = 2
-	leastPrompt = 0.2 // for its first guess, which may be wrong however deep the state lies
+	fullPrompt  = 2.0 / 3 // of the largest such share: a state that has this takes the whole blame
+	leastPrompt = 0.4     // for its first guess, which may be wrong however deep the state lies
 
 	spreadResolutions = 100 // an unknown's size is this many resolutions
 	spreadShare       = 0.5 // a parameter's first guess is off by that, or by this share of itself
@@ -55,8 +56,8 @@ type tuning struct {
 	Reach []float64 `json:"reach"`
 	Peak  []float64 `json:"peak"` // the largest reach so far
 	Size  []float64 `json:"size"` // the most that it has been, or seemed able to be, from its origin
-	// Prompt is the share of its reach that a hidden state has within promptSteps, over
-	// the largest such share. It is 1 for the other unknowns.
+	// Prompt is the share of its reach that a hidden state has within promptSteps, beside
+	// the others' and at most 1. It is 1 for the other unknowns.
 	Prompt []float64 `json:"prompt"`
 	Boost  float64   `json:"boost"`
 	Haste  float64   `json:"haste"`
@@ -100,34 +101,44 @@ func (f *Filter) probe() {
 		if !first || f.firstSpread(j) > 0 || f.channel[j] {
 			continue
 		}
-		size, spread := spreadResolutions/reach, spreadResolutions/reach
-		if j < f.states {
-			if !lookedFar {
-				f.look(f.far, max(steps, min(farLook*steps, maxLook)))
-				lookedFar = true
-			}
-			if isNumber(f.far[j]) {
-				size = spreadResolutions / f.far[j]
-			}
-			spread = min(stateResolutions/reach, size) * max(f.now.Prompt[j], leastPrompt)
+		if !lookedFar {
+			f.look(f.far, max(steps, min(farLook*steps, maxLook)))
+			lookedFar = true
 		}
+		size, spread := f.firstScales(j, steps)
 		f.noise[j], size = min(spread, f.room(j)), min(size, f.room(j))
 		f.now.Size[j] = max(f.now.Size[j], size)
 	}
 	f.widen(f.noise)
 }
 
+// firstScales derives the size and the spread of unknown j, whose reach has been found in so many steps.
+func (f *Filter) firstScales(j, steps int) (size, spread float64) {
+	reach, far := f.found[j], f.far[j]
+	if !isNumber(far) {
+		far = reach
+	}
+	if size = spreadResolutions / far; j < f.states {
+		return size, min(stateResolutions/reach, size) * max(f.now.Prompt[j], leastPrompt)
+	}
+	// A parameter's effect builds up, so the far look understates it. That look counts only
+	// for one that shows more slowly than a force does in a position.
+	early := float64(promptSteps) / float64(steps)
+	size = max(size, spreadResolutions/reach*min(1, f.soon[j]/reach/(early*early)))
+	return size, size
+}
+
 // findPrompt sets Prompt, given the reaches that have been found.
 func (f *Filter) findPrompt() {
 	prompt, most := f.now.Prompt, 0.0
-	f.look(prompt, promptSteps)
+	f.look(f.soon, promptSteps)
 	for j := range f.states {
-		if prompt[j] /= f.found[j]; !f.channel[j] && prompt[j] > most {
+		if prompt[j] = f.soon[j] / f.found[j]; !f.channel[j] && prompt[j] > most {
 			most = prompt[j]
 		}
 	}
 	for j := range prompt {
-		if prompt[j] /= most; j >= f.states || f.channel[j] || !(prompt[j] < 1) {
+		if prompt[j] /= fullPrompt * most; j >= f.states || f.channel[j] || !(prompt[j] < 1) {
 			prompt[j] = 1
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/proxmpc/proxmpc/estimate"
+	"github.com/proxmpc/proxmpc/model"
 	"github.com/proxmpc/proxmpc/mpc"
 )
 
@@ -46,5 +47,31 @@ func TestLoopDoesNotBlameDeepStatesForSuddenErrors(t *testing.T) {
 				}
 			}
 		}
+	}
+}
+
+// The disturbance goes on the first of six tanks, and barely shows in the last within the filter's usual look.
+// Its spread must not be so wide that it takes the blame for a wrong first guess of the fifth.
+func TestOffsetFreeSettlesTanksInSeries(t *testing.T) {
+	e := model.Equations{Inputs: []string{"u"}, Dynamics: equations("h0: (u - sqrt(h0))/2")}
+	for i := 1; i < 6; i++ {
+		e.Dynamics = append(e.Dynamics, equations(fmt.Sprintf("h%d: (sqrt(h%d) - sqrt(h%[1]d))/2", i, i-1))...)
+	}
+	config := mpc.LoopConfig{
+		Control: mpc.Config{
+			Model: must(model.Parse(e)), Dt: 0.5, Horizon: 40,
+			Costs: []mpc.Cost{{Name: "h5", Target: 1, Weight: 1}, {Name: "u", Rate: 0.3}}, Limits: []mpc.Limit{{Name: "u", Min: 0.2, Max: 2}},
+		},
+		Estimate:   &estimate.Config{Measured: []estimate.Channel{{Name: "h5", Noise: 0.005}}, Start: []float64{1, 1, 1, 1, 1, 1}},
+		OffsetFree: true,
+	}
+	loop, w := must(mpc.NewLoop(config)), newWorld(config.Control, 1, 1, 1, 1, 1.6, 1)
+	for range 200 {
+		action, err := loop.Step(mpc.Measurement{T: w.t, Values: w.x[5:]})
+		succeed(t, err)
+		w.advance([]float64{action.Inputs[0] + 0.1})
+	}
+	if !(math.Abs(w.x[5]-1) < 0.01) {
+		t.Errorf("the levels end at %.3g, and are taken to be %.3g", w.x, loop.State())
 	}
 }
