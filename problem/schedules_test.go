@@ -130,9 +130,9 @@ func TestAWarmStepKeepsItsPlan(t *testing.T) {
 	}
 }
 
-// BenchmarkSchedules reports, over the schedules of 96 stages, the least times of a first plan and of the mean warm step.
+// BenchmarkSchedules reports, over the schedules of 96 stages, the least times of a first plan and of the slowest warm step.
 func BenchmarkSchedules(b *testing.B) {
-	const steps = 8
+	const steps = 16
 	for _, family := range []string{"heat-pump", "water-heater", "pumps", "cold-store", "battery"} {
 		b.Run(family, func(b *testing.B) {
 			var first, warm []float64
@@ -154,11 +154,7 @@ func BenchmarkSchedules(b *testing.B) {
 						copy(x, c.Plan().States[1])
 					}
 				}
-				var sum time.Duration
-				for _, d := range least[1:] {
-					sum += d
-				}
-				first, warm = append(first, 1e3*least[0].Seconds()), append(warm, 1e3*sum.Seconds()/steps)
+				first, warm = append(first, 1e3*least[0].Seconds()), append(warm, 1e3*slices.Max(least[1:]).Seconds())
 			}
 			for name, ms := range map[string][]float64{"first": first, "warm": warm} {
 				slices.Sort(ms)
