@@ -17,6 +17,10 @@
 // scaled the unknowns, it may be larger. Least squares has a measure without
 // units: the root of the share of the cost that the next step could still remove.
 //
+// A step may land on a plateau, where an unknown has lost its effect and the gradient is 0.
+// So before it stops, the default solver looks back along the way that each unknown came,
+// unless it has more than 100 of them and no J'J.
+//
 // With a nonconvex h almost any support is stationary. So before it stops, the
 // default solver tries the drops, adds and swaps that its model favours. The
 // answer is still a local minimum, with no proof that it is the global one.

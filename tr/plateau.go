@@ -15,7 +15,7 @@ const (
 // leavePlateau looks for a lower point between here and the start, one unknown at a time. It
 // reports whether it moved to one, and any limit that kept it from going there. Without
 // J'J to go by, each unknown that has moved costs a value of f.
-func (m *model) leavePlateau(start []float64) (found bool, limit Status) {
+func (m *model) leavePlateau(start []float64, tolerance float64) (found bool, limit Status) {
 	objective := m.here.objective()
 	level := levelShare * math.Abs(objective)
 	for i, from := range start {
@@ -24,7 +24,11 @@ func (m *model) leavePlateau(start []float64) (found bool, limit Status) {
 			continue
 		}
 		to, lowest := m.lookBack(i, way, level)
-		if !(lowest < objective-lowerShare*math.Abs(objective)) {
+		slight := lowerShare * math.Abs(objective)
+		if m.dense == nil { // the tolerance is a slope, and allows for this much
+			slight += tolerance * math.Abs(to-m.here.x[i])
+		}
+		if !(lowest < objective-slight) {
 			continue
 		}
 		if limit = m.run.Exhausted(); limit != Running {

@@ -93,6 +93,9 @@ func TestStandardProblems(t *testing.T) {
 			if err != nil || r.Status != tr.Converged || r.Objective > p.minimum*(1+1e-4)+1e-8 {
 				t.Errorf("%s %s: %v at %g, want %g (%v)", name, p.name(), r.Status, r.Objective, p.minimum, err)
 			}
+			if name == "defaults" && r.Evaluations > 2*r.Gradients+40*len(p.start) {
+				t.Errorf("%s: %d values of f for %d gradients", p.name(), r.Evaluations, r.Gradients)
+			}
 		}
 	}
 }

@@ -57,7 +57,7 @@ func (s *Solver) Resume(ctx context.Context, start []float64) (Result, error) {
 
 	status := s.descend()
 	for status == Converged || status == Stalled {
-		found, limit := m.leavePlateau(s.start)
+		found, limit := m.leavePlateau(s.start, m.run.Tolerance(s.first))
 		if !found && limit == Running && s.escape != nil {
 			found, limit = s.escape.search(m.run.Tolerance(s.first))
 		}
