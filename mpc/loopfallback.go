@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/proxmpc/proxmpc/internal/float"
+	"github.com/proxmpc/proxmpc/internal/linalg"
 	"github.com/proxmpc/proxmpc/model"
 )
 
@@ -57,6 +58,12 @@ func (l *Loop) keepPlan() bool {
 	for i := range n {
 		u, k := c.inputs[i], 0
 		bound := c.variables[model.Input][i].rateLimit != open || c.config.Moves > 0
+		if row := plan.Row(plan.inputs + i); !bound && c.layout.even() && float.Finite(linalg.Dot(row, row)) {
+			for step, u := range row[1:f.Steps] {
+				f.Inputs[(step+1)*n+i] = u
+			}
+			continue
+		}
 		for step := 1; step < f.Steps; step++ {
 			if before := u; float64(step) >= starts[k+1] { // a new stage begins
 				k++

@@ -41,17 +41,18 @@ func (c *cost) allocate(s *Shape) {
 
 func (c *cost) layOut(p *Problem) {
 	c.stages = p.N
-	clear(c.weight)
-	clear(c.price)
+	copy(c.weight, p.Weight)
+	copy(c.price, p.Price)
 	for j := range p.Outputs {
-		weight, price := p.Row(c.weight, j, p.N+1), p.Row(c.price, j, p.N+1)
-		copy(weight, p.Row(p.Weight, j, p.N))
-		copy(price, p.Row(p.Price, j, p.N))
-		weight[p.N], price[p.N] = p.Weight[j*p.Stride+p.End], p.Price[j*p.Stride+p.End]
-		c.weights[j], c.sizes[j] = 0, 0
-		for k, w := range weight {
-			c.weights[j] += w
-			c.sizes[j] += math.Abs(price[k])
+		weight, price := p.Row(c.weight, j, p.Stride), p.Row(c.price, j, p.Stride)
+		weight[p.N], price[p.N] = weight[p.End], price[p.End]
+		clear(weight[p.N+1:])
+		clear(price[p.N+1:])
+		if c.weights[j], c.sizes[j] = linalg.Dot(weight, c.ones), 0; Largest(price) == 0 {
+			continue
+		}
+		for _, v := range price {
+			c.sizes[j] += math.Abs(v)
 		}
 	}
 }
@@ -110,9 +111,13 @@ func (p *Problem) Objective(y, squares []float64) float64 {
 			squares[j] = linalg.Dot(p.Row(c.terms, j, p.Stride), c.ones)
 			sum += squares[j]
 		}
-		for k := 0; c.sizes[j] != 0 && k <= p.N; k++ {
-			if price := c.price[j*p.Stride+k]; price != 0 {
-				sum += price * y[j*p.Stride+k]
+		if c.sizes[j] == 0 {
+			continue
+		}
+		row := p.Row(y, j, p.N+1)
+		for k, price := range p.Row(c.price, j, len(row)) {
+			if price != 0 {
+				sum += price * row[k]
 			}
 		}
 	}

@@ -30,6 +30,8 @@ type Row struct {
 	Price, Weight []float64 // by stage, for a soft row
 	// Closes says that the interval may be a single point somewhere. Prepare sets it.
 	Closes bool
+
+	stated Kind
 }
 
 // End returns the stage after the row's last, on a horizon of n.
@@ -41,7 +43,16 @@ func (r *Row) End(n int) int {
 }
 
 // Excess returns how far y is past the interval of stage k, or 0.
-func (r *Row) Excess(k int, y float64) float64 { return Larger(Larger(0, y-r.Upper[k]), r.Lower[k]-y) }
+func (r *Row) Excess(k int, y float64) float64 { return Excess(y, r.Lower[k], r.Upper[k]) }
+
+// Excess returns how far y is past an interval, or 0.
+func Excess(y, lower, upper float64) float64 { return Larger(Larger(0, y-upper), lower-y) }
+
+// Span returns the row's stages of y, and the ends of its interval there.
+func (p *Problem) Span(r *Row, y []float64) (values, lower, upper []float64) {
+	values = p.Row(y, r.Output, r.End(p.N))[r.First:]
+	return values, r.Lower[r.First:][:len(values)], r.Upper[r.First:][:len(values)]
+}
 
 // Binding reports whether the row is a limit that a plan must hold.
 func (r *Row) Binding() bool { return r.Kind == Hard || r.Kind == Firm }
@@ -97,7 +108,7 @@ func NewProblem(shape Shape, rows []Row, dataRows int) *Problem {
 		if Fill(r.Upper, math.Inf(1)); r.Kind != Gap {
 			Fill(r.Lower, math.Inf(-1))
 		}
-		if r.Kind == Soft {
+		if r.stated = r.Kind; r.Kind != Gap {
 			r.Price, r.Weight = make([]float64, n), make([]float64, n)
 		}
 	}
@@ -122,6 +133,19 @@ func (p *Problem) Relax(relaxed bool) {
 	p.relaxed, p.cost.stages = relaxed, 0
 }
 
+// Soften makes a hard row a soft one, with a weight and no price, until Harden.
+func (r *Row) Soften(weight float64) {
+	r.Kind = Soft
+	Fill(r.Weight, weight)
+}
+
+// Harden makes every row what it was stated as.
+func (p *Problem) Harden() {
+	for i := range p.Rows {
+		p.Rows[i].Kind = p.Rows[i].stated
+	}
+}
+
 // Prepare makes the problem ready for n stages, from 1 to End.
 func (p *Problem) Prepare(n int) {
 	if p.N = n; p.cost.stages == n {
@@ -132,9 +156,11 @@ func (p *Problem) Prepare(n int) {
 	for i := range p.Rows {
 		r := &p.Rows[i]
 		from, to := r.First, r.End(n)
-		closed := slices.ContainsFunc(r.Lower[from:to], float.Finite) || slices.ContainsFunc(r.Upper[from:to], float.Finite)
+		_, floor := linalg.Extremes(r.Lower[from:to])
+		ceiling, _ := linalg.Extremes(r.Upper[from:to])
+		closed := float.Finite(floor) || float.Finite(ceiling)
 		r.Closes = r.Kind == Gap
-		for k := from; k < to; k++ {
+		for k := from; k < to && floor >= ceiling; k++ {
 			r.Closes = r.Closes || r.Lower[k] == r.Upper[k]
 		}
 		if r.Kind == Gap || closed && !p.relaxed {

@@ -5,6 +5,9 @@ import (
 	"github.com/proxmpc/proxmpc/internal/linalg"
 )
 
+// A trajectory of up to fewLines cache lines fits the cache however its rows are spaced.
+const fewLines = 64
+
 // Shape is the sizes of a problem, and the layout of its blocks of rows.
 type Shape struct {
 	States, Inputs, Signals int // with the lifted inputs and their gaps
@@ -22,8 +25,11 @@ func NewShape(states, inputs, signals, lifted, horizon int) Shape {
 	s.Size = s.States + s.Inputs
 	s.Outputs = s.Size + s.Signals
 	s.Width = (s.Size + program.Lanes - 1) / program.Lanes * program.Lanes
-	// An odd number of cache lines, so that a stage's column spreads over the cache.
-	s.Stride = (horizon/program.Lanes + 1 | 1) * program.Lanes
+	lines := horizon/program.Lanes + 1
+	if lines*s.Size > fewLines { // an odd number, so that a stage's column spreads over the cache
+		lines |= 1
+	}
+	s.Stride = lines * program.Lanes
 	return s
 }
 
@@ -97,6 +103,20 @@ func Fill(dst []float64, v float64) {
 	}
 	for i := range dst {
 		dst[i] = v
+	}
+}
+
+// SlideRows is Slide for the first n entries of each row of a block. The entries past them are spoiled.
+func (s *Shape) SlideRows(rows []float64, n, by int) {
+	if by > 1 || n < 2 {
+		for at := 0; at < len(rows); at += s.Stride {
+			Slide(rows[at:][:n], by)
+		}
+		return
+	}
+	copy(rows, rows[1:])
+	for at := n - 1; at < len(rows); at += s.Stride {
+		rows[at] = rows[at-1]
 	}
 }
 

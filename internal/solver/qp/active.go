@@ -1,6 +1,7 @@
 package qp
 
 import (
+	"cmp"
 	"math"
 
 	"github.com/proxmpc/proxmpc/internal/float"
@@ -47,7 +48,7 @@ func (q *Solver) settle(passes, bold int) Outcome {
 		if !finite {
 			return Broken
 		}
-		q.changed = 0
+		q.changed = -1
 		engaged := q.Set.Engaged(p)
 		gentle := engaged && q.Near && q.Scales.ratio == gentleRatio
 		b := blockers{q: q, share: 1, bold: pass < bold && !engaged || pass < gentleBoldPasses && bold > 0 && gentle}
@@ -215,14 +216,35 @@ func (q *Solver) landRow(r *ocp.Row, l *Limit, b *blockers) {
 		return
 	}
 	for k := r.First; k < n; k++ {
-		over, under := y[k]-upper[k]+step[k], lower[k]-y[k]-step[k]
-		switch piece := pieces[k]; {
+		piece := pieces[k]
+		if piece == penalty.AtLower || piece == penalty.AtUpper {
+			continue
+		}
+		switch over, under := y[k]-upper[k]+step[k], lower[k]-y[k]-step[k]; {
+		case r.Kind == ocp.Soft && r.Price[k] == 0: // it is smooth, and never held
+			if next := smoothPiece(piece, over, under, margin); next != piece && lower[k] == upper[k] && piece != penalty.Inside {
+				pieces[k] = next
+			} else if next != piece {
+				bound, _ := end(lower[k], upper[k], cmp.Or(piece, next))
+				b.add(r.Output, bound, place{&pieces[k], l, k, next})
+			}
 		case piece == penalty.Inside && over > margin, piece == penalty.Above && over < -margin:
 			b.add(r.Output, upper[k], place{&pieces[k], l, k, penalty.AtUpper})
 		case piece == penalty.Inside && under > margin, piece == penalty.Below && under < -margin:
 			b.add(r.Output, lower[k], place{&pieces[k], l, k, penalty.AtLower})
 		}
 	}
+}
+
+// smoothPiece returns the piece of a quadratic soft row that a step ends on, some way over its upper end and under its lower one.
+func smoothPiece(from penalty.Piece, over, under, margin float64) penalty.Piece {
+	switch {
+	case over > margin, from == penalty.Above && over >= -margin:
+		return penalty.Above
+	case under > margin, from == penalty.Below && under >= -margin:
+		return penalty.Below
+	}
+	return penalty.Inside
 }
 
 // releaseInput lets input i go where its multiplier has the wrong sign, and counts
@@ -281,42 +303,45 @@ func (q *Solver) releaseRow(r *ocp.Row, l *Limit, update bool, most *float64) (c
 	p := q.p
 	n, stiffness, move := r.End(p.N), q.Scales.stiffness(r), q.Scales.Move[r.Output]
 	y, step, least := p.Row(q.point, r.Output, n), p.Row(q.m.Step, r.Output, n), q.tolerance()/move
-	l.Engaged = false
+	pieces, multipliers, lower, upper := l.Piece[:n], l.Multiplier[:n], r.Lower[:n], r.Upper[:n]
+	price, weight := q.Scales.Price(r, r.First)
+	engaged, longest := false, 0.0
 	for k := r.First; k < n; k++ {
-		piece := l.Piece[k]
+		piece := pieces[k]
 		if piece == penalty.Inside {
 			continue
 		}
-		bound, sign := end(r, k, piece)
-		price, weight := q.Scales.Price(r, k)
+		if r.Kind == ocp.Soft {
+			price, weight = r.Price[k], r.Weight[k]
+		}
+		bound, sign := end(lower[k], upper[k], piece)
 		stretch := y[k] - bound + step[k]
-		force := price + 2*weight*sign*stretch
-		if !l.Yields(k) {
-			if force = sign * (l.Multiplier[k] + stiffness*stretch); force < 0 && r.Lower[k] == r.Upper[k] {
+		force, next := price+2*weight*sign*stretch, piece
+		if piece < penalty.Below {
+			if force = sign * (multipliers[k] + stiffness*stretch); force < 0 && lower[k] == upper[k] {
 				sign, force, piece = -sign, -force, penalty.AtLower+penalty.AtUpper-piece // it is held from the other side
-				l.Piece[k] = piece
 			}
-			*most = ocp.Larger(*most, math.Abs(stretch)/move)
+			miss := math.Abs(stretch)
 			if q.Rough && (k == r.First && sign*stretch > 0 || math.Abs(force*stretch) > q.Negligible/4) {
-				// The plant will meet this stage, or the miss is worth more than the tolerance.
-				*most = ocp.Larger(*most, math.Abs(stretch)/move*roughShare/stretchShare)
+				miss *= roughShare / stretchShare // the plant will meet this stage, or the miss is worth more than the tolerance
 			}
-			if force < -least {
-				l.Piece[k] = penalty.Inside
+			if longest, next = ocp.Larger(longest, miss), piece; force < -least {
+				next = penalty.Inside
 			} else if force > price+least {
-				l.Piece[k] += penalty.Below - penalty.AtLower
+				next += penalty.Below - penalty.AtLower
 			}
 			force = float.Clip(force, 0, price)
 		}
-		if l.Piece[k] != piece {
+		if pieces[k] = next; next != piece {
 			q.changed = max(q.changed, k)
 			changes++
 		}
-		if update || l.Piece[k] != piece {
-			l.Multiplier[k] = sign * force
+		if update || next != piece {
+			multipliers[k] = sign * force
 		}
-		l.Engaged = l.Engaged || l.Piece[k] != penalty.Inside
+		engaged = engaged || next != penalty.Inside
 	}
+	l.Engaged, *most = engaged, ocp.Larger(*most, longest/move)
 	return changes
 }
 
@@ -331,7 +356,7 @@ func (q *Solver) followRay(largest float64) {
 				if l.Piece[k] == penalty.Inside || l.Yields(k) {
 					continue
 				}
-				bound, sign := end(r, k, l.Piece[k])
+				bound, sign := end(r.Lower[k], r.Upper[k], l.Piece[k])
 				cell := r.Output*p.Stride + k
 				stretch := q.point[cell] - bound + q.m.Step[cell]
 				rate, force := sign*q.Scales.stiffness(r)*stretch, sign*l.Multiplier[k]

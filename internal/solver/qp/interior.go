@@ -5,6 +5,7 @@ import (
 
 	"github.com/proxmpc/proxmpc/internal/float"
 	"github.com/proxmpc/proxmpc/internal/linalg"
+	"github.com/proxmpc/proxmpc/internal/solver/barrier"
 	"github.com/proxmpc/proxmpc/internal/solver/deadline"
 	"github.com/proxmpc/proxmpc/internal/solver/ocp"
 )
@@ -46,15 +47,21 @@ type interior struct {
 	q         *Solver
 	objective objective
 	primal    float64 // the error of a row that will do, in usual moves
-	rows      []inequality
 	solution  []float64
 	base      []float64 // the gradient at the solution, without the barrier's
+	sides     *barrier.Set
 }
 
 func (ip *interior) allocate(q *Solver) {
 	p := q.p
 	ip.q, ip.solution, ip.base = q, p.NewRows(p.Outputs), p.NewRows(p.Outputs)
-	ip.rows = make([]inequality, 0, (2*len(p.Rows)+3*p.Inputs)*(p.Horizon+1))
+	sides, rigid := 2*len(p.Rows)+2*p.Inputs, len(p.Rows) == 0
+	for _, sparse := range p.Sparse {
+		if sparse {
+			sides, rigid = sides+1, false
+		}
+	}
+	ip.sides = barrier.New(sides*(p.Horizon+1), rigid)
 }
 
 // run leaves the solution in place, and the rows marked with its active set.
@@ -83,10 +90,10 @@ func (ip *interior) run(o objective) Outcome {
 func (ip *interior) iterate(mu, goal float64, impatient bool) Outcome {
 	q := ip.q
 	ip.start(mu)
-	first, short, lastPrimal := mu, 0, 1.0
+	first, short, lastPrimal, pairs := mu, 0, 1.0, ip.sides.Pairs
+	gap, primal := ip.sides.Advance(0)
 	left := mu // what is left of the start's infeasibility, as an energy
 	for range mostInteriorIterations {
-		gap, pairs, primal := ip.measure()
 		q.Gap = max(gap, left)
 		if q.Gap <= goal && primal <= ip.primal/100 || q.Gap <= goal && primal <= ip.primal && primal > lastPrimal/2 {
 			return Solved
@@ -103,15 +110,13 @@ func (ip *interior) iterate(mu, goal float64, impatient bool) Outcome {
 			length = ip.direct(mu)
 		}
 		// Aim as far below the present gap as the predictor got, and correct for its curvature.
-		shrink := ip.gapAt(min(1, length)) / gap
-		aim := max(max(shrink*shrink*shrink, 1e-4)*mu, goal/(100*pairs))
-		for i := range ip.rows {
-			ip.rows[i].aimAt(aim, min(1, length))
-		}
+		shrink := 1 + ip.sides.GapChange(min(1, length))/gap
+		ip.sides.Correct(max(max(shrink*shrink*shrink, 1e-4)*mu, goal/(100*pairs)), min(1, length))
 		if length = min(1, toBoundary*ip.direct(mu)); !(length > 1e-12) { // rounding has the last word
 			break
 		}
-		ip.advance(length)
+		gap, primal = ip.sides.Advance(length)
+		linalg.Axpy(ip.solution, length, q.m.Step)
 		left *= 1 - length
 		if short++; length > shortLength {
 			short = 0
@@ -124,20 +129,6 @@ func (ip *interior) iterate(mu, goal float64, impatient bool) Outcome {
 		}
 	}
 	return Unsettled
-}
-
-// measure returns the duality gap, the number of complementary pairs, and the
-// largest error of a row, in usual moves.
-func (ip *interior) measure() (gap, pairs, primal float64) {
-	for i := range ip.rows {
-		r := &ip.rows[i]
-		gap, pairs = gap+r.slack*r.force, pairs+1
-		if r.elastic {
-			gap, pairs = gap+r.excess*r.room, pairs+1
-		}
-		primal = ocp.Larger(primal, math.Abs(r.value+r.slack-r.excess)/(r.move+r.slack+r.excess))
-	}
-	return gap, pairs, primal
 }
 
 // factor factors the model with the barrier's curvature, about the solution so far.
@@ -166,11 +157,7 @@ func (ip *interior) factor(mu float64) {
 		}
 	}
 	copy(ip.base, m.Gradient)
-	softest := 1 / stiffest
-	for i := range ip.rows {
-		r := &ip.rows[i]
-		m.Curvature[r.at] += r.weigh(softest)
-	}
+	ip.sides.Weigh(m.Curvature, stiffest)
 	m.Factor(p.N)
 }
 
@@ -184,37 +171,12 @@ func (ip *interior) direct(mu float64) float64 {
 		j, n := p.States+i, p.Stages(i)
 		linalg.Axpy(p.Row(m.Gradient, j, n), mu/(q.Scales.Move[j]*q.Scales.Move[j]), p.Row(ip.solution, j, n))
 	}
-	for i := range ip.rows {
-		r := &ip.rows[i]
-		m.Gradient[r.at] += r.pull()
-	}
+	ip.sides.Pull(m.Gradient)
 	q.Passes++
 	if !m.Solve() {
 		return math.NaN()
 	}
-	inverse := 1e-3
-	for i := range ip.rows {
-		r := &ip.rows[i]
-		inverse = ocp.Larger(inverse, r.follow(m.Step[r.at]))
-	}
-	return 1 / inverse
-}
-
-func (ip *interior) gapAt(length float64) (gap float64) {
-	for i := range ip.rows {
-		r := &ip.rows[i]
-		gap += (r.slack+length*r.dSlack)*(r.force+length*r.dForce) + (r.excess+length*r.dExcess)*(r.room+length*r.dRoom)
-	}
-	return gap
-}
-
-func (ip *interior) advance(length float64) {
-	step := ip.q.m.Step
-	for i := range ip.rows {
-		r := &ip.rows[i]
-		r.advance(length, step[r.at])
-	}
-	linalg.Axpy(ip.solution, length, step)
+	return ip.sides.Follow(m.Step)
 }
 
 // findRunaway looks for an input that has reached the edge of the region.

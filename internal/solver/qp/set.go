@@ -1,9 +1,9 @@
 package qp
 
 import (
-	"math"
 	"slices"
 
+	"github.com/proxmpc/proxmpc/internal/float"
 	"github.com/proxmpc/proxmpc/internal/optimize/penalty"
 	"github.com/proxmpc/proxmpc/internal/solver/ocp"
 )
@@ -18,6 +18,15 @@ type Limit struct {
 
 // Yields reports whether the row is past its interval at stage k.
 func (l *Limit) Yields(k int) bool { return l.Piece[k] >= penalty.Below }
+
+// Hold puts the row on its ends wherever it is past them.
+func (l *Limit) Hold() {
+	for k, piece := range l.Piece {
+		if piece >= penalty.Below {
+			l.Piece[k] -= penalty.Below - penalty.AtLower
+		}
+	}
+}
 
 // Release lets go of the row at every stage from k on.
 func (l *Limit) Release(k int) {
@@ -112,7 +121,9 @@ func (s *ActiveSet) holdEqualities(p *ocp.Problem) {
 		r, l := &p.Rows[i], &s.Rows[i]
 		for k := r.First; r.Closes && k < r.End(p.N); k++ {
 			if r.Lower[k] == r.Upper[k] && l.Piece[k] == penalty.Inside {
-				l.Piece[k], l.Engaged = penalty.AtUpper, true
+				if l.Piece[k], l.Engaged = penalty.AtUpper, true; r.Kind == ocp.Soft && r.Price[k] == 0 {
+					l.Piece[k] = penalty.Above
+				}
 			}
 		}
 	}
@@ -120,11 +131,11 @@ func (s *ActiveSet) holdEqualities(p *ocp.Problem) {
 
 // end returns the end of a row's interval that a piece other than Inside refers to,
 // and the sign of the multiplier there.
-func end(r *ocp.Row, k int, piece penalty.Piece) (bound, sign float64) {
+func end(lower, upper float64, piece penalty.Piece) (bound, sign float64) {
 	if piece == penalty.AtLower || piece == penalty.Below {
-		return r.Lower[k], -1
+		return lower, -1
 	}
-	return r.Upper[k], 1
+	return upper, 1
 }
 
 // impose writes the model for the present active set.
@@ -165,20 +176,21 @@ func (q *Solver) imposeRow(r *ocp.Row, l *Limit) {
 	p, m := q.p, q.m
 	n, stiffness := r.End(p.N), q.Scales.stiffness(r)
 	y, curvature, gradient := p.Row(q.point, r.Output, n), p.Row(m.Curvature, r.Output, n), p.Row(m.Gradient, r.Output, n)
-	for k := r.First; k < n; k++ {
-		if l.Piece[k] == penalty.Inside {
+	multipliers, lower, upper := l.Multiplier[:n], r.Lower[:n], r.Upper[:n]
+	for k, piece := range l.Piece[:n] {
+		if piece == penalty.Inside || k < r.First {
 			continue
 		}
-		switch bound, sign := end(r, k, l.Piece[k]); {
-		case math.IsInf(bound, 0): // the limit has gone
-			l.Piece[k], l.Multiplier[k] = penalty.Inside, 0
-		case l.Yields(k):
+		switch bound, sign := end(lower[k], upper[k], piece); {
+		case !float.Finite(bound): // the limit has gone
+			l.Piece[k], multipliers[k], q.changed = penalty.Inside, 0, max(q.changed, k)
+		case piece >= penalty.Below:
 			price, weight := q.Scales.Price(r, k)
 			curvature[k] += 2 * weight
 			gradient[k] += sign*price + 2*weight*(y[k]-bound)
 		default:
 			curvature[k] += stiffness
-			gradient[k] += l.Multiplier[k] + stiffness*(y[k]-bound)
+			gradient[k] += multipliers[k] + stiffness*(y[k]-bound)
 		}
 	}
 }

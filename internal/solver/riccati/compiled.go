@@ -22,6 +22,8 @@ type compiled struct {
 	// value is the cost to go: its Hessian's lower triangle, then its gradient. Then comes the pivots' share.
 	value                                        []float64
 	lastBackward, backward, forward, lastForward *program.Runner
+	lastSlopes, slopes                           *program.Runner // the backward sweep on the factors at hand
+	factored                                     bool
 }
 
 func newCompiled(m *Model) *compiled {
@@ -30,24 +32,31 @@ func newCompiled(m *Model) *compiled {
 	b.step, b.signals = m.Sparse.Nodes(b.Graph, stepArray, m.Size), m.Outer.Nodes(b.Graph, signalArray, m.Size)
 	steps := []int{1, 1, 1, m.Inputs * m.Width, 0, 1, 1}
 	compile := func(spec program.Spec) *program.Runner { return program.Compile(b.Graph, spec).NewRunner() }
-	c.lastBackward = compile(program.Spec{Steps: make([]int, len(steps)), Stores: b.backward(true)})
-	c.backward = compile(program.Spec{Steps: steps, Stores: b.backward(false), Backward: true})
+	c.lastBackward = compile(program.Spec{Steps: make([]int, len(steps)), Stores: b.backward(true, true)})
+	c.backward = compile(program.Spec{Steps: steps, Stores: b.backward(false, true), Backward: true})
+	c.lastSlopes = compile(program.Spec{Steps: make([]int, len(steps)), Stores: b.backward(true, false)})
+	c.slopes = compile(program.Spec{Steps: steps, Stores: b.backward(false, false), Backward: true})
 	c.forward = compile(program.Spec{Steps: steps, Stores: b.forward(false)})
 	c.lastForward = compile(program.Spec{Steps: make([]int, len(steps)), Stores: b.forward(true)})
 	return c
 }
 
-func (c *compiled) factor(int) {}
+func (c *compiled) factor(int) { c.factored = false }
 
 func (c *compiled) solve() {
 	m, n := c.m, c.m.N
 	clear(c.value)
-	for at, v := range m.Final {
-		c.value[at] = 2 * v
+	if c.factored {
+		c.run(c.lastSlopes, n, 1)
+		c.run(c.slopes, 0, n)
+	} else {
+		for at, v := range m.Final {
+			c.value[at] = 2 * v
+		}
+		c.value[len(c.value)-1], c.factored = m.pivotShare(), true
+		c.run(c.lastBackward, n, 1)
+		c.run(c.backward, 0, n)
 	}
-	c.value[len(c.value)-1] = m.pivotShare()
-	c.run(c.lastBackward, n, 1)
-	c.run(c.backward, 0, n)
 	c.run(c.forward, 0, n)
 	for j := m.States; j < m.States+m.Driven; j++ {
 		m.Step[j*m.Stride+n] = 0
@@ -86,6 +95,10 @@ func (b builder) valueHessian(i, j int) expr.Node {
 }
 
 func (b builder) valueGradient(i int) expr.Node { return b.Var(valueArray, b.m.States*b.m.States+i) }
+
+func (b builder) couplings(i int) []expr.Node {
+	return b.Vars(couplingArray, (i+1)*b.m.Width)[i*b.m.Width:]
+}
 
 // quadratic is a quadratic function of z. Only the lower triangle is used.
 type quadratic struct {
@@ -129,7 +142,8 @@ func (b builder) addCostToGo(q quadratic, f [][]expr.Node) {
 	}
 }
 
-func (b builder) backward(last bool) (out []program.Store) {
+// backward takes the cost to go through a stage: all of it if factoring, and else only its gradient.
+func (b builder) backward(last, factoring bool) (out []program.Store) {
 	m, q, f, first := b.m, b.stageCost(), b.step, 0
 	nx := m.States
 	if last { // the final cost is of the state itself, and only lifted inputs are left
@@ -145,12 +159,18 @@ func (b builder) backward(last bool) (out []program.Store) {
 		row, free := q.hessian[j], b.cell(m.Free, i)
 		size, least := b.Unary(expr.Abs, row[j]), b.MulAdd(b.valueGradient(nx), b.cell(m.Curvature, j), b.Const(leastPivot))
 		inverse := b.Div(expr.One, b.Select(b.Binary(expr.Less, size, least), least, size))
+		if factoring {
+			out = append(out, b.store(m.Pivot, i, row[j]), program.Store{Array: policyArray, Index: i * m.Stride, Value: inverse})
+		} else {
+			row, inverse = b.couplings(i), b.Var(policyArray, i*m.Stride)
+		}
 		move := b.Sub(b.Select(free, expr.Zero, b.cell(m.Fixed, i)), b.Mul(inverse, b.Mul(free, q.gradient[j])))
-		out = append(out, b.store(m.Pivot, i, row[j]), b.store(m.Slope, i, q.gradient[j]),
-			program.Store{Array: policyArray, Index: i * m.Stride, Value: inverse})
+		out = append(out, b.store(m.Slope, i, q.gradient[j]))
 		for l := range j {
+			if q.gradient[l] = b.MulAdd(row[l], move, q.gradient[l]); !factoring {
+				continue
+			}
 			out = append(out, program.Store{Array: couplingArray, Index: i*m.Width + l, Value: row[l]})
-			q.gradient[l] = b.MulAdd(row[l], move, q.gradient[l])
 			for r := range l + 1 {
 				q.hessian[l][r] = b.Sub(q.hessian[l][r], b.Mul(b.Mul(inverse, b.Mul(free, row[l])), row[r]))
 			}
@@ -158,8 +178,8 @@ func (b builder) backward(last bool) (out []program.Store) {
 	}
 	for i := range nx {
 		out = append(out, program.Store{Array: valueArray, Index: nx*nx + i, Value: q.gradient[i]})
-		for j, v := range q.hessian[i] {
-			out = append(out, program.Store{Array: valueArray, Index: i*nx + j, Value: v})
+		for j := 0; j <= i && factoring; j++ {
+			out = append(out, program.Store{Array: valueArray, Index: i*nx + j, Value: q.hessian[i][j]})
 		}
 	}
 	return out
@@ -180,7 +200,7 @@ func (b builder) forward(last bool) (out []program.Store) {
 	for i := range m.Inputs {
 		du := expr.Zero
 		if !last || i >= m.Driven {
-			free, row := b.cell(m.Free, i), b.Vars(couplingArray, (i+1)*m.Width)[i*m.Width:]
+			free, row := b.cell(m.Free, i), b.couplings(i)
 			slope, inverse := dot(row, dz, b.cell(m.Slope, i)), b.Mul(free, b.Var(policyArray, i*m.Stride))
 			du = b.Sub(b.Select(free, expr.Zero, b.cell(m.Fixed, i)), b.Mul(inverse, slope))
 			out = append(out, b.store(m.Step, m.States+i, du),

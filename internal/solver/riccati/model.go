@@ -59,10 +59,13 @@ func New(l *ocp.Linearization) *Model {
 }
 
 // Factor must follow a change of the Jacobians, the curvature or Free. No stage
-// after changed may differ from the last time; N is always right. The compiled
-// recursion is one chain of dependent operations, in which factoring costs no
-// more than solving, so it leaves all the work to Solve.
-func (m *Model) Factor(changed int) { m.recursion.factor(changed) }
+// after changed may differ from the last time; N is always right, and -1 says that
+// none does. The compiled recursion factors in the sweep of the next Solve.
+func (m *Model) Factor(changed int) {
+	if changed >= 0 {
+		m.recursion.factor(changed)
+	}
+}
 
 // Solve minimizes the model, and reports whether the result is finite.
 func (m *Model) Solve() bool {

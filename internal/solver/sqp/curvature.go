@@ -11,7 +11,8 @@ import (
 const (
 	// Far from a minimum Gauss-Newton is the better model of squares. It is given up after mostSlow
 	// steps in which the gain has not fallen to progress of its lowest, if that is below nearShare of the
-	// stake; or else after three times as many. With prices, one ratio that misses 1 by slowMiss is enough.
+	// stake; or else after three times as many. One ratio that misses 1 by slowMiss is
+	// enough with prices, and below nearShare for a small plant, whose Hessian costs little.
 	mostSlow  = 5
 	progress  = 0.25
 	nearShare = 0.02
@@ -49,7 +50,9 @@ func (s *Solver) chooseCurvature(accepted bool, ratio float64) {
 		s.lowest, s.slow = s.gain, 0
 	}
 	poor := !accepted || math.Abs(1-ratio) > slowMiss
-	if poor && s.gauge.priced > s.gauge.stake/2 || s.slow >= mostSlow && s.gain < nearShare*s.gauge.stake || s.slow >= 3*mostSlow {
+	near := s.gain < nearShare*s.gauge.stake
+	cheap := s.Model.Sparse != nil && s.Shooter.OffersStepCurvature() && !s.Shooter.Differences()
+	if poor && (s.gauge.priced > s.gauge.stake/2 || near && cheap) || s.slow >= mostSlow && near || s.slow >= 3*mostSlow {
 		if s.newton = newtonSolves; !s.Warm {
 			s.newton = 2
 		}

@@ -150,23 +150,23 @@ const yieldShare = 1e-2
 func (s *Solver) weighRow(i int) {
 	p, g := s.Problem, &s.gauge
 	r, limit, penalty := &p.Rows[i], &s.QP.Set.Rows[i], s.merit.rows[i].at
-	y, moved, forces := p.Row(s.Current, r.Output, r.End(p.N)), g.moved[r.Output], 0.0
+	moved, forces := g.moved[r.Output], 0.0
 	if r.Kind == ocp.Gap || moved == 0 {
 		return
 	}
-	for k := r.First; k < len(y); k++ {
-		if limit.Multiplier[k] == 0 {
-			continue
-		}
-		switch excess := r.Excess(k, y[k]); r.Kind {
-		case ocp.Soft:
+	y := p.Row(s.Current, r.Output, r.End(p.N))
+	for k, multiplier := range limit.Multiplier[:len(y)] {
+		switch {
+		case multiplier == 0:
+		case r.Kind == ocp.Soft:
+			excess := r.Excess(k, y[k])
 			force := r.Price[k] + r.Weight[k]*excess
 			if forces += force; limit.Yields(k) {
 				g.stake += force * ocp.Smaller(excess, moved)
 			}
 		default:
 			if forces += penalty[k]; limit.Yields(k) && !s.Shooter.Affine {
-				g.stake += yieldShare * penalty[k] * ocp.Smaller(excess, moved)
+				g.stake += yieldShare * penalty[k] * ocp.Smaller(r.Excess(k, y[k]), moved)
 			}
 		}
 	}
@@ -219,3 +219,6 @@ func (s *Solver) UsualMove(j int) float64 {
 
 // Moved returns the most that recent steps have moved output j.
 func (s *Solver) Moved(j int) float64 { return s.gauge.moved[j] }
+
+// ForgetMoves drops the scales that steps have given so far.
+func (s *Solver) ForgetMoves() { clear(s.gauge.moved) }

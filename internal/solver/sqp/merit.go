@@ -3,6 +3,7 @@ package sqp
 import (
 	"math"
 
+	"github.com/proxmpc/proxmpc/internal/optimize/penalty"
 	"github.com/proxmpc/proxmpc/internal/solver/ocp"
 	"github.com/proxmpc/proxmpc/internal/solver/qp"
 )
@@ -63,11 +64,14 @@ func (m *merit) follow(q *qp.Solver, y []float64) (some bool) {
 			q.Scales.Measure(y)
 		}
 		sum, held, most := 0.0, 1e-9, slightShare*q.Scales.Force(row)
-		least, end := most, row.End(p.N)
-		for k := row.First; k < end; k++ {
-			size := math.Abs(limit.Multiplier[k])
-			if most = ocp.Larger(most, size); size > 0 && !limit.Yields(k) {
-				sum, held = sum+size, held+1
+		least, pieces := most, limit.Piece[row.First:row.End(p.N)]
+		multipliers, at := limit.Multiplier[row.First:][:len(pieces)], r.at[row.First:][:len(pieces)]
+		for k, multiplier := range multipliers {
+			if multiplier == 0 {
+				continue
+			}
+			if most = ocp.Larger(most, math.Abs(multiplier)); pieces[k] < penalty.Below {
+				sum, held = sum+math.Abs(multiplier), held+1
 			}
 		}
 		if r.highest > staleRatio*penaltyRatio*most && r.restarts < mostRestarts {
@@ -76,13 +80,12 @@ func (m *merit) follow(q *qp.Solver, y []float64) (some bool) {
 		}
 		least = ocp.Larger(least, penaltyRatio*sum/held)
 		price, _ := q.Scales.Price(row, 0)
-		for k := row.First; k < end; k++ {
-			r.at[k] = ocp.Smaller(price, ocp.Larger(ocp.Larger(r.at[k], least), penaltyRatio*math.Abs(limit.Multiplier[k])))
-			if limit.Yields(k) {
-				r.at[k] = price
+		for k, multiplier := range multipliers {
+			if at[k] = ocp.Smaller(price, ocp.Larger(ocp.Larger(at[k], least), penaltyRatio*math.Abs(multiplier))); pieces[k] >= penalty.Below {
+				at[k] = price
 			}
-			r.highest = ocp.Larger(r.highest, r.at[k])
 		}
+		r.highest = ocp.Larger(r.highest, ocp.Largest(at))
 		some = true
 	}
 	return some
@@ -105,10 +108,12 @@ func (m *merit) change(from, to []float64) (sum float64) {
 	p := m.p
 	for _, i := range p.Live {
 		if row, r := &p.Rows[i], &m.rows[i]; r.highest > 0 && (p.Beyond(row, from) > 0 || p.Beyond(row, to) > 0) {
-			n := row.End(p.N)
-			before, after := p.Row(from, row.Output, n), p.Row(to, row.Output, n)
-			for k := row.First; k < n; k++ {
-				sum += r.at[k] * (row.Excess(k, after[k]) - row.Excess(k, before[k]))
+			before, lower, upper := p.Span(row, from)
+			after, _, _ := p.Span(row, to)
+			for k, price := range r.at[row.First:][:len(before)] {
+				if a, b := after[k], before[k]; a > upper[k] || b > upper[k] || a < lower[k] || b < lower[k] {
+					sum += price * (ocp.Excess(a, lower[k], upper[k]) - ocp.Excess(b, lower[k], upper[k]))
+				}
 			}
 		}
 	}

@@ -24,6 +24,8 @@ const (
 	// step that is taken on trust.
 	untriedLength = 0.1
 	blindLength   = 0.5 // likewise, when there is no time to try it
+	// rescaleLength is the length of a step after which the subproblem's scales are out of date.
+	rescaleLength = 0.3
 	// Feedback that holds a row exactly can saturate the inputs over a slight error. After a
 	// poor step with held rows, gentleSolves solves use gentler feedback.
 	gentleSolves = 16
@@ -259,7 +261,7 @@ func (s *Solver) accept(ratio, miss float64) {
 		s.yielding = 0
 	}
 	s.QP.Scales.Settled = s.yielding >= settleAfter && s.Shooter.Affine
-	if s.accepted++; !s.Warm || s.accepted > 2 {
+	if s.accepted++; (!s.Warm || s.accepted > 2) && (s.share*s.length > rescaleLength || s.Shooter.Affine) {
 		s.QP.Scales.Expire()
 	}
 	s.gauge.record(s.Current, s.trial)

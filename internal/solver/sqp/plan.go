@@ -16,6 +16,9 @@ type Trajectory struct {
 	Stages int
 }
 
+// Row returns output j at each stage, the last one included.
+func (t Trajectory) Row(j int) []float64 { return t.rows[j*t.stride:][:t.Stages+1] }
+
 // At returns output j at stage k.
 func (t Trajectory) At(j, k int) float64 { return t.rows[j*t.stride+k] }
 
@@ -127,30 +130,29 @@ func (s *Solver) Hold(u []float64) {
 	}
 }
 
-// Shift moves the plan on by fewer stages than it has. Its last stage is repeated.
-func (s *Solver) Shift(stages int) {
+// slide moves the plan on by some stages, and repeats its last one.
+func (s *Solver) slide(stages int) {
 	p, policy := s.Problem, s.Model.Policy
 	n := p.End
-	for j := range p.States {
-		ocp.Slide(p.Row(s.Reference, j, n+1), stages)
-	}
+	states, driven := p.States*p.Stride, p.Driven*p.Stride
+	p.SlideRows(s.Reference[:states], n+1, stages)
+	p.SlideRows(s.Reference[states:][:driven], n, stages)
+	p.SlideRows(policy.Multiplier[:driven], n, stages)
 	for i := range p.Inputs {
 		count := p.Stages(i) - p.N + n
+		if ocp.Slide(s.QP.Set.Inputs[i*p.Stride:][:count], stages); i < p.Driven {
+			s.Reference[states+i*p.Stride+n] = s.Reference[states+i*p.Stride+n-1]
+			continue
+		}
 		ocp.Slide(p.Row(s.Reference, p.States+i, count), stages)
 		ocp.Slide(p.Row(policy.Multiplier, i, count), stages)
-		if s.midway {
-			ocp.Slide(s.QP.Set.Inputs[i*p.Stride:][:count], stages)
-		}
-		if i >= p.Driven {
-			ocp.Slide(s.kinks.pinned[i*p.Stride:][:count], stages)
-		}
-		if !s.factors.valid {
-			ocp.Slide(p.Row(policy.Inverse, i, n), stages)
-		}
+		ocp.Slide(s.kinks.pinned[i*p.Stride:][:count], stages)
+		ocp.Slide(p.Row(policy.Inverse, i, n), stages)
 	}
 	// Kept factors stay in place: they depend on the distance to the end of the
 	// horizon more than on the trajectory.
 	if size := p.Inputs * p.Width; !s.factors.valid && stages < n {
+		p.SlideRows(policy.Inverse[:driven], n, stages)
 		copy(policy.Couplings, policy.Couplings[stages*size:n*size])
 		for k := n - stages; k < n-1; k++ {
 			copy(policy.Stage(k), policy.Stage(n-1))
@@ -209,19 +211,24 @@ func (s *Solver) Resample(sources []Source) {
 // Extend makes a plan of from stages one of to. A longer one holds the last state, with the last input and its feedback.
 func (s *Solver) Extend(from, to int) {
 	p, policy := s.Problem, s.Model.Policy
+	for j := 0; j < p.States && from < to; j++ {
+		x := p.Row(s.Reference, j, to+1)
+		ocp.Fill(x[from+1:], x[from])
+	}
+	for i := 0; i < p.Inputs && from < to; i++ {
+		for _, block := range [...][]float64{p.InputRows(s.Reference), policy.Multiplier, policy.Inverse} {
+			row := p.Row(block, i, to)
+			ocp.Fill(row[from:], row[from-1])
+		}
+	}
 	for k := from; k < to; k++ {
-		for j := range p.States {
-			s.Reference[j*p.Stride+k+1] = s.Reference[j*p.Stride+from]
-		}
-		for i := range p.Inputs {
-			at, inputs := i*p.Stride+k, p.InputRows(s.Reference)
-			inputs[at], policy.Multiplier[at], policy.Inverse[at] = inputs[at-1], policy.Multiplier[at-1], policy.Inverse[at-1]
-		}
 		copy(policy.Stage(k), policy.Stage(k-1))
 	}
 	for i := range p.Rows {
 		s.QP.Set.Rows[i].Release(min(from, to) + p.Rows[i].First)
 	}
 	s.factors.valid, s.midway = false, false
-	s.QP.Scales.Expire()
+	if s.Shooter.Affine { // or else the steps will show whether they are out of date
+		s.QP.Scales.Expire()
+	}
 }

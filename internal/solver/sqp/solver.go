@@ -58,6 +58,7 @@ type Solver struct {
 	merit     merit
 	curvature curvature
 	kinks     kinks
+	trend     trend
 }
 
 // memory is what one solve leaves to the next, beside the reference, the policy and the active set.
@@ -92,6 +93,7 @@ func New(d shoot.Definition, settings Settings) *Solver {
 	}
 	s.Start, s.z, s.deviation = make([]float64, p.States), make([]float64, p.Size), make([]float64, p.Size)
 	s.gauge, s.merit, s.curvature, s.kinks = newGauge(p), newMerit(p), newCurvature(p), newKinks(p)
+	s.trend = newTrend(p)
 	s.QP = qp.New(p, s.Model, s.Watch, s.gauge.moved)
 	s.QP.Rough = !s.Shooter.Affine
 	s.Forget()
@@ -107,6 +109,7 @@ func (s *Solver) Forget() {
 	s.Shooter.Forget()
 	s.gauge.reset()
 	s.kinks.reset()
+	s.trend.forget()
 }
 
 // Arm begins a solve from the state x, which must be finite. A zero deadline is none.

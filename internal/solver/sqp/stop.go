@@ -139,20 +139,23 @@ func (s *Solver) rowResiduals(plan, aim []float64) (violation, nearest, slack fl
 		if r.Kind == ocp.Gap || !limit.Engaged && !(p.Beyond(r, plan) > 0) {
 			continue
 		}
-		n := r.End(p.N)
-		y, reached := p.Row(plan, r.Output, n), p.Row(aim, r.Output, n)
-		most, stage, next := 0.0, 0, 0.0
-		for k := r.First; k < n; k++ {
-			if excess := r.Excess(k, y[k]); excess > 0 && r.Binding() {
-				if excess -= r.Excess(k, reached[k]); excess > most {
-					most, stage = excess, k
+		y, lower, upper := p.Span(r, plan)
+		reached, _, _ := p.Span(r, aim)
+		pieces, multipliers := limit.Piece[r.First:][:len(y)], limit.Multiplier[r.First:][:len(y)]
+		most, stage, next, binding := 0.0, 0, 0.0, r.Binding()
+		for k, v := range y {
+			switch lo, hi := lower[k], upper[k]; {
+			case v > hi || v < lo:
+				excess := ocp.Excess(v, lo, hi) - ocp.Excess(reached[k], lo, hi)
+				if binding && excess > most {
+					most, stage = excess, r.First+k
 				}
-				if k == r.First {
+				if binding && k == 0 {
 					next = excess
 				}
-			} else if limit.Engaged && excess == 0 {
-				if bound, held := limit.Piece[k].Held(r.Lower[k], r.Upper[k]); held && limit.Multiplier[k] != 0 {
-					slack += limit.Multiplier[k] * (bound - y[k])
+			case multipliers[k] != 0 && limit.Engaged:
+				if bound, held := pieces[k].Held(lo, hi); held {
+					slack += multipliers[k] * (bound - v)
 				}
 			}
 		}

@@ -79,7 +79,9 @@ func (s *Solver) rival(champion ocp.Result, start func(*Solver) bool, isCold boo
 	p := s.Problem
 	s.Save(s.champion)
 	p.Prepare(p.End)
-	s.Warm, s.spent = false, 0
+	if s.Warm, s.spent = false, 0; isCold && champion.Status != ocp.Converged && champion.Status != ocp.Infeasible {
+		s.ForgetMoves() // it may have run wild, and would lend the rival a vast tolerance
+	}
 	if start(s) && s.Watch.Require(deadline.Rollout) && s.Begin() {
 		patience := warmPatience
 		if isCold {
@@ -122,6 +124,12 @@ func (s *Solver) isHopeless(left float64) bool {
 	if behind := p.Change(s.champion.Current, s.Current); behind <= 0 || behind > hopeRatio*left {
 		return behind > 0
 	}
+	return s.nearChampion()
+}
+
+// nearChampion reports whether the iterate's states are all near the champion's.
+func (s *Solver) nearChampion() bool {
+	p := s.Problem
 	for j := range p.States {
 		if p.Distance(j, s.Current, s.champion.Current) > sameShare*p.Range(s.champion.Current, j) {
 			return false

@@ -42,15 +42,21 @@ func (s *Solver) tameRows(y []float64) int {
 
 // tameCost returns the number of stages before the weighted errors of y break down or blow up.
 func (s *Solver) tameCost(y []float64) int {
-	p, early := s.Problem, 0.0
-	for k := 0; k <= p.N; k++ {
-		cost := 0.0
-		for j := range p.Outputs {
-			if weight, _ := p.Totals(j); s.Shooter.Reachable[j] && (k < p.N || j < p.States) {
-				e := y[j*p.Stride+k] - p.Target[j*p.Stride+k]
-				cost += weight * e * e
+	p, early, costs := s.Problem, 0.0, s.costs[:s.Problem.N+1]
+	clear(costs)
+	for j := range p.Outputs {
+		if weight, _ := p.Totals(j); s.Shooter.Reachable[j] {
+			row := p.Row(y, j, p.N+1)
+			if j >= p.States {
+				row = row[:p.N]
+			}
+			for k, target := range p.Row(p.Target, j, len(row)) {
+				e := row[k] - target
+				costs[k] += weight * e * e
 			}
 		}
+	}
+	for k, cost := range costs {
 		if !float.Finite(cost) {
 			return max(0, k-1)
 		}
@@ -70,8 +76,10 @@ func (s *Solver) tameCost(y []float64) int {
 func (s *Solver) grow(gradually bool) ocp.Result {
 	p, total, planned := s.Problem, ocp.Result{Status: ocp.Failed}, 0
 	for total.Iterations < 4*s.MaxIterations && s.Watch.Require(deadline.Rollout, deadline.Rollout) {
-		if p.Prepare(p.End); gradually {
+		if gradually {
 			p.Prepare(min(p.End, max(firstStages, planned+planned/4)))
+		} else {
+			p.Prepare(p.End)
 		}
 		y, _ := s.Probe()
 		n := s.usable(y)

@@ -29,13 +29,16 @@ type Solver struct {
 	u, lower, upper []float64 // for each driven input
 	drift           []float64 // how far each state travelled under the first guess of the last cold solve
 	faultZ          []float64
+	units           []float64 // scratch, by row
+	costs           []float64 // scratch, by stage
 }
 
 // New compiles a problem, and allocates all that its solves need.
 func New(d shoot.Definition, settings sqp.Settings) *Solver {
 	s := &Solver{Solver: sqp.New(d, settings)}
 	p := s.Problem
-	s.hopeless, s.drift = s.isHopeless, make([]float64, p.States)
+	s.hopeless, s.drift, s.costs = s.isHopeless, make([]float64, p.States), p.NewRows(1)
+	s.units = make([]float64, len(p.Rows))
 	s.champion, s.fallback, s.faultZ = s.NewSnapshot(), p.NewRows(p.Inputs), make([]float64, p.States+p.Driven)
 	s.u, s.lower, s.upper = make([]float64, p.Driven), make([]float64, p.Driven), make([]float64, p.Driven)
 	return s
@@ -175,8 +178,8 @@ func (s *Solver) Shift(stages int) {
 	if stages <= 0 {
 		return
 	}
-	for i := 0; i < p.Driven && s.hasFallback; i++ {
-		ocp.Slide(p.Row(s.fallback, i, p.End), stages)
+	if s.hasFallback {
+		p.SlideRows(s.fallback[:p.Driven*p.Stride], p.End, stages)
 	}
 	if stages >= p.End && p.End > 1 || stages > p.End {
 		s.forget()

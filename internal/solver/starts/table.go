@@ -14,8 +14,8 @@ var table = [...]struct {
 	when  trigger // any of these
 	start func(*Solver) bool
 }{
+	{curvedLimit | piledUp, (*Solver).tightened},
 	{idle | blocked | stagnant, (*Solver).offSaddle},
-	{curvedLimit | piledUp, (*Solver).unlimited},
 	{cornered | infeasible, (*Solver).linearAtMiddle},
 	{strayed, (*Solver).linearAtGuess},
 	{idle | stagnant, (*Solver).nudged},
@@ -67,34 +67,6 @@ func (s *Solver) nudged() bool {
 func (s *Solver) wave(i, k int) float64 {
 	return math.Sin(float64(i+1) * (1 + 3*float64(k)/float64(s.Problem.N)))
 }
-
-// unlimited solves with the limits on inputs alone. A plan that runs through an
-// obstacle is then pushed round it, where one that meets it may stop.
-func (s *Solver) unlimited() bool {
-	p := s.Problem
-	s.Hold(p.Guess)
-	p.Relax(true)
-	p.Prepare(p.End)
-	result := ocp.Result{Status: ocp.Failed}
-	if s.Begin() {
-		result = s.Descend(roughShare*s.Tolerance, s.MaxIterations/4)
-	}
-	p.Relax(false)
-	p.Prepare(p.End)
-	s.spent += result.Iterations + 1
-	for i := range p.Driven { // through the very middle, a limit shows no side to go round
-		reference, size := p.Row(s.Reference, p.States+i, p.N), asideShare*s.Moved(p.States+i)
-		for k := range reference {
-			reference[k] += size * s.wave(i, k)
-		}
-	}
-	return result.Status != ocp.Failed && result.Status != ocp.Unbounded
-}
-
-const (
-	roughShare = 10   // scales the tolerance of a solve that only leads to a start
-	asideShare = 0.02 // of an input's moves, by which that start is set aside
-)
 
 // gradual solves for a short horizon, and lengthens it. Over a long one the first
 // guess strays so far that its own minimum says little.
