@@ -14,6 +14,7 @@ type cost struct {
 	weight, price  []float64 // 0 past the last stage
 	weights, sizes []float64 // for each output: the sum of its weights, and of the sizes of its prices
 	terms, ones    []float64
+	final          []float64 // the last state's offsets from the final cost's center, and then that cost's slopes
 
 	squares, change, derivatives *program.Runner
 }
@@ -21,6 +22,7 @@ type cost struct {
 func (c *cost) allocate(s *Shape) {
 	c.weight, c.price, c.terms, c.ones = s.NewRows(s.Outputs), s.NewRows(s.Outputs), s.NewRows(s.Outputs), s.NewRows(s.Outputs)
 	c.weights, c.sizes = make([]float64, s.Outputs), make([]float64, s.Outputs)
+	c.final = make([]float64, 2*s.States)
 	Fill(c.ones, 1)
 
 	// The arrays are a trajectory, the targets, weights and prices, and two more.
@@ -76,27 +78,34 @@ func (p *Problem) Terms(j int) (weight, price []float64) {
 // with the first ones of the final cost.
 func (p *Problem) Expand(curvature, gradient, y []float64) {
 	p.cost.run(p, p.cost.derivatives, y, curvature, gradient)
-	for i := 0; i < p.States && p.Final != nil; i++ {
-		gradient[i*p.Stride+p.N] += 2 * p.finalRow(y, i)
+	for i, slope := range p.FinalSlopes(y) {
+		gradient[i*p.Stride+p.N] += slope
 	}
 }
 
-// finalRow returns row i of the final cost's matrix, times the last state's distance from its center.
-func (p *Problem) finalRow(y []float64, i int) (sum float64) {
-	row := p.Final.Matrix[i*p.States:][:p.States]
+// FinalSlopes returns the derivative of the final cost of y in each state, or nil if there is
+// no such cost. The slice is overwritten by the next use of the cost.
+func (p *Problem) FinalSlopes(y []float64) []float64 { return p.finalSlopes(y, y) }
+
+// finalSlopes is FinalSlopes halfway between two trajectories.
+func (p *Problem) finalSlopes(a, b []float64) []float64 {
+	if p.Final == nil {
+		return nil
+	}
+	offsets, slopes := p.cost.final[:p.States], p.cost.final[p.States:]
 	for j, center := range p.Final.Center {
-		sum += row[j] * (y[j*p.Stride+p.N] - center)
+		offsets[j] = (a[j*p.Stride+p.N] - center) + (b[j*p.Stride+p.N] - center)
 	}
-	return sum
+	for i := range slopes {
+		slopes[i] = linalg.Dot(offsets, p.Final.Matrix[i*p.States:])
+	}
+	return slopes
 }
-
-// FinalSlope returns the derivative of the final cost of y in state i.
-func (p *Problem) FinalSlope(y []float64, i int) float64 { return 2 * p.finalRow(y, i) }
 
 // FinalCost returns the final cost of y.
 func (p *Problem) FinalCost(y []float64) (sum float64) {
-	for i := 0; i < p.States && p.Final != nil; i++ {
-		sum += (y[i*p.Stride+p.N] - p.Final.Center[i]) * p.finalRow(y, i)
+	for i, slope := range p.FinalSlopes(y) {
+		sum += (y[i*p.Stride+p.N] - p.Final.Center[i]) * slope / 2
 	}
 	return sum
 }
@@ -191,9 +200,9 @@ func (p *Problem) ChangeWithoutRows(from, to []float64) float64 {
 	c := &p.cost
 	c.run(p, c.change, from, c.terms, to)
 	sum := linalg.Dot(c.terms, c.ones)
-	for i := 0; i < p.States && p.Final != nil; i++ {
+	for i, slope := range p.finalSlopes(from, to) {
 		if move := to[i*p.Stride+p.N] - from[i*p.Stride+p.N]; move != 0 {
-			sum += move * (p.finalRow(from, i) + p.finalRow(to, i))
+			sum += move * slope
 		}
 	}
 	for i, sparse := range p.Sparse {

@@ -320,6 +320,7 @@ func (s *Scales) measureEnergies(y []float64) {
 			}
 		}
 	}
+	final := p.FinalSlopes(y)
 	for j, move := range s.Move {
 		total, prices := p.Totals(j)
 		weight, _ := p.Terms(j)
@@ -329,8 +330,8 @@ func (s *Scales) measureEnergies(y []float64) {
 				pull += 2 * weight[k] * math.Abs(y[at]-p.Target[at])
 			}
 		}
-		if p.Final != nil && j < p.States {
-			total, pull = total+p.Final.Matrix[j*p.States+j], pull+math.Abs(p.FinalSlope(y, j))
+		if j < len(final) {
+			total, pull = total+p.Final.Matrix[j*p.States+j], pull+math.Abs(final[j])
 		}
 		s.curved += total * move * move / n
 		term((pull+total*move)*move/n, true)

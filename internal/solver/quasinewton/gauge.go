@@ -76,8 +76,8 @@ func (s *Solver) weigh() {
 	}
 	if p.Final != nil {
 		final := 0.0
-		for j := range p.States {
-			slope := math.Abs(p.FinalSlope(y, j))
+		for j, slope := range p.FinalSlopes(y) {
+			slope = math.Abs(slope)
 			if final += slope * g.moved[j]; s.Shooter.Reachable[j] {
 				noise += slope * g.error(y, j)
 			}

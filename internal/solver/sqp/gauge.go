@@ -116,8 +116,8 @@ func (s *Solver) weigh() {
 	}
 	if p.Final != nil {
 		stake, noise := 0.0, 0.0
-		for j := range p.States {
-			slope, e := math.Abs(p.FinalSlope(y, j)), g.error(y, j)
+		for j, slope := range p.FinalSlopes(y) {
+			slope, e := math.Abs(slope), g.error(y, j)
 			if stake += slope * g.moved[j]; s.Shooter.Reachable[j] {
 				noise += slope*e + 1e4*p.Final.Matrix[j*p.States+j]*e*e
 			}

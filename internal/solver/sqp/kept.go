@@ -21,12 +21,17 @@ const (
 	// Past waryStates states it is fewer, down to leastWary: an exact step is then so dear that kept factors are soon worth another try.
 	waryStates = 32
 	leastWary  = 2
+	// New factors cost about one kept step for each statesPerStep states. So from waryStates on,
+	// the old ones may miss the marks above that many times, by up to worstSlip times.
+	statesPerStep = 10
+	worstSlip     = 2.5
 )
 
 // factors says whether the pivots and couplings at hand can serve another step.
 type factors struct {
 	valid bool
 	stale bool // they have predicted badly, and should be renewed
+	slips int  // steps that they have served poorly, but not badly
 	wary  int  // solves left that take only exact steps
 }
 
@@ -40,6 +45,16 @@ func (s *Solver) Distrust() { s.factors.valid, s.factors.wary = false, warySolve
 func (s *Solver) wariness() int {
 	share := min(1, waryStates/float64(s.Problem.States))
 	return max(leastWary, int(warySolves*share*share))
+}
+
+// outworn notes how a kept step did, where more than 1 is poor, and reports whether it is time for new factors.
+func (s *Solver) outworn(slip float64) bool {
+	if slip <= 1 {
+		return false
+	}
+	s.factors.slips++
+	states := s.Problem.States
+	return slip > worstSlip || states < waryStates || s.factors.slips > states/statesPerStep
 }
 
 // keepable reports whether a step can come from an adjoint sweep, which knows of limits on inputs only.
@@ -68,7 +83,7 @@ func (s *Solver) directKept() bool {
 	}
 	if !f.stale || !s.renewable() {
 		s.gain = s.sweep()
-		f.stale = f.stale || s.last.gain > 0 && s.gain > ocp.Larger(s.gauge.negligible, keptProgress*s.last.gain)
+		f.stale = f.stale || s.last.gain > 0 && s.gain > s.gauge.negligible && s.outworn(s.gain/(keptProgress*s.last.gain))
 	}
 	if f.stale && s.renewable() {
 		if s.renewals++; s.renewals > mostRenewals {
@@ -79,7 +94,7 @@ func (s *Solver) directKept() bool {
 		}
 		s.relinearize()
 		s.QP.Factor()
-		f.stale, s.gain = false, s.sweep()
+		f.stale, f.slips, s.gain = false, 0, s.sweep()
 	}
 	if !float.Finite(s.gain) {
 		f.valid = false

@@ -241,7 +241,7 @@ func (s *Solver) accept(ratio, miss float64) {
 	}
 	switch {
 	case s.kind == keptStep:
-		s.factors.stale = miss > keptMismatch
+		s.factors.stale = s.outworn(miss / keptMismatch)
 	case s.restoring:
 	case ratio < poorRatio || s.share < 0.2:
 		s.dampen()

@@ -102,7 +102,7 @@ func New(d shoot.Definition, settings Settings) *Solver {
 
 // Forget drops the plan and all that was learned from it.
 func (s *Solver) Forget() {
-	s.memory = memory{mismatch: usualMismatch, unaudited: auditEvery, radius: math.Inf(1)}
+	s.memory = memory{mismatch: usualMismatch, unaudited: auditEvery, radius: math.Inf(1), revision: s.Problem.Revision}
 	s.Model.Policy.Clear()
 	s.QP.Reset()
 	s.Shooter.Flatten()

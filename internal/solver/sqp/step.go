@@ -47,6 +47,7 @@ func (s *Solver) direct() bool {
 		s.QP.Set.Classify(s.Problem, s.Current)
 		doubtful = s.solveModel()
 	}
+	s.factors.slips = 0
 	s.factors.valid, s.factors.stale = s.outcome != qp.Broken && !doubtful && s.factors.wary == 0 && s.keepable(), false
 	return s.outcome != qp.Broken
 }
