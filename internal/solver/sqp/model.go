@@ -64,6 +64,7 @@ type descent struct {
 	renewals       int  // of the kept factors
 	cautious       bool // the steps left must be exact
 	pending        bool // the reference is the iterate plus a step that was not tried
+	foreseen       bool // and a witness vouches for its limits
 	rejected       int
 	watching, snag bool // for corners; and having found one
 	yielding       int  // accepted steps in a row whose hard rows could not hold, even linearized
@@ -109,7 +110,7 @@ type model Solver
 // Propose implements [tr.Model]. The measure of stationarity is the largest residual over its tolerance.
 func (m *model) Propose(radius, _ float64) (tr.Proposal, error) {
 	s := (*Solver)(m)
-	if s.pending = false; s.kind == noStep {
+	if s.pending, s.foreseen = false, false; s.kind == noStep {
 		if measure := s.measureAfterStep(); measure <= 1 {
 			return tr.Proposal{Stationarity: measure}, nil
 		}
@@ -165,6 +166,9 @@ func (m *model) Try() float64 {
 		s.QP.Soften()
 	}
 	s.Rollout(s.trial)
+	if s.Warm && s.kind == exactStep && s.share == 1 && !s.Shooter.Affine && len(s.Problem.Live) > 0 {
+		s.testify(s.trial)
+	}
 	change := s.meritChange(s.trial)
 	if !bent || -change > goodRatio*s.predicted && !s.lastButForLimits(-change) || !s.Watch.Fits(deadline.Pass, deadline.Rollout) {
 		return change

@@ -59,6 +59,7 @@ type Solver struct {
 	curvature curvature
 	kinks     kinks
 	trend     trend
+	witness   witness
 }
 
 // memory is what one solve leaves to the next, beside the reference, the policy and the active set.
@@ -69,6 +70,7 @@ type memory struct {
 	mismatch   float64 // by how much recent ratios have missed 1
 	spill      float64 // the residual of the first inputs that a step leaves, for each unit of its relative size
 	unaudited  int     // solves since that was measured
+	witnessed  int     // solves left for which the witness speaks
 	cornered   int     // solves left that round the corners from the start
 	gentle     int     // solves left that soften the feedback on held rows
 	overshoots int     // solves left in which the signals' squares add their curvature
@@ -93,7 +95,7 @@ func New(d shoot.Definition, settings Settings) *Solver {
 	}
 	s.Start, s.z, s.deviation = make([]float64, p.States), make([]float64, p.Size), make([]float64, p.Size)
 	s.gauge, s.merit, s.curvature, s.kinks = newGauge(p), newMerit(p), newCurvature(p), newKinks(p)
-	s.trend = newTrend(p)
+	s.trend, s.witness = newTrend(p), newWitness(p)
 	s.QP = qp.New(p, s.Model, s.Watch, s.gauge.moved)
 	s.QP.Rough = !s.Shooter.Affine
 	s.Forget()
@@ -120,11 +122,12 @@ func (s *Solver) Arm(x []float64, by time.Time) {
 	if s.revision != s.Problem.Revision {
 		s.revision, s.factors.valid, s.midway = s.Problem.Revision, false, false
 		s.QP.Scales.Expire()
+		s.witnessed = 0
 	}
 	s.QP.Scales.Age()
 	s.gauge.age()
 	s.mismatch, s.newton = min(1, s.mismatch+mismatchCreep), max(0, s.newton-1)
-	s.cornered = max(0, s.cornered-1)
+	s.cornered, s.witnessed = max(0, s.cornered-1), max(0, s.witnessed-1)
 	s.gentle, s.overshoots = max(0, s.gentle-1), max(0, s.overshoots-1)
 	s.factors.wary, s.unaudited = max(0, s.factors.wary-1), s.unaudited+1
 	s.fault, s.residuals = ocp.Fault{}, ocp.Unmeasured

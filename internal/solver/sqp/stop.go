@@ -44,11 +44,11 @@ func (s *Solver) measure() float64 {
 	slight := math.Abs(s.gain) <= g.noise && !s.QP.Interior() // no rollout could tell what it does
 	s.pending = s.share == 1 && s.rejections == 0 && (slight || s.gain > 0 && s.untriable())
 	if !s.pending || !s.Warm {
-		measure := s.residual(gain, g.first, s.Reference)
+		measure := s.residual(gain, g.first)
 		s.pending = s.pending && (slight || s.length <= untriedLength)
 		return measure
 	}
-	return s.residual(gain*s.leftover(), s.firstAfter(gain, g.first), s.Reference)
+	return s.residual(gain*s.leftover(), s.firstAfter(gain, g.first))
 }
 
 // measureAfterStep is measure at a point that has not been linearized. If the step to
@@ -62,7 +62,7 @@ func (s *Solver) measureAfterStep() float64 {
 	if left > s.tolerance*s.gauge.stake { // within the noise, a last step is still worth taking
 		return math.Inf(1)
 	}
-	return s.residual(left, s.firstAfter(s.last.gain, s.last.first), s.Reference)
+	return s.residual(left, s.firstAfter(s.last.gain, s.last.first))
 }
 
 // blend returns the geometric mean of a new figure and an old one, or the new one if that is the first.
@@ -108,14 +108,10 @@ func (s *Solver) leftover() float64 {
 }
 
 // residual records the residuals, and returns the largest over its tolerance. gain is what is
-// left to gain, first the move left in the first inputs, and aim what the subproblem could reach.
-func (s *Solver) residual(gain, first float64, aim []float64) float64 {
+// left to gain, and first the move left in the first inputs.
+func (s *Solver) residual(gain, first float64) float64 {
 	g := &s.gauge
-	plan := s.Current
-	if s.pending && s.Shooter.Affine {
-		plan = aim
-	}
-	violation, nearest, slack := s.rowResiduals(plan, aim)
+	violation, nearest, slack := s.rowResiduals(s.plan(), s.Reference)
 	unit := s.tolerance / g.negligible
 	s.residuals.Stationarity, s.residuals.Complementarity = gain*unit, slack*unit
 	measure := max(math.Sqrt(max(gain, slack)/g.negligible), violation)
@@ -131,7 +127,7 @@ func (s *Solver) residual(gain, first float64, aim []float64) float64 {
 }
 
 // rowResiduals returns the largest violation that the subproblem can remove, over its
-// tolerance; the same at the rows' first stages; and the complementarity.
+// tolerance; the same at the rows' first stages, where a held row must not fall short either; and the complementarity.
 func (s *Solver) rowResiduals(plan, aim []float64) (violation, nearest, slack float64) {
 	p := s.Problem
 	for _, i := range p.Live {
@@ -142,7 +138,7 @@ func (s *Solver) rowResiduals(plan, aim []float64) (violation, nearest, slack fl
 		y, lower, upper := p.Span(r, plan)
 		reached, _, _ := p.Span(r, aim)
 		pieces, multipliers := limit.Piece[r.First:][:len(y)], limit.Multiplier[r.First:][:len(y)]
-		most, stage, next, binding := 0.0, 0, 0.0, r.Binding()
+		most, stage, next, binding := 0.0, r.First, 0.0, r.Binding()
 		for k, v := range y {
 			switch lo, hi := lower[k], upper[k]; {
 			case v > hi || v < lo:
@@ -155,11 +151,13 @@ func (s *Solver) rowResiduals(plan, aim []float64) (violation, nearest, slack fl
 				}
 			case multipliers[k] != 0 && limit.Engaged:
 				if bound, held := pieces[k].Held(lo, hi); held {
-					slack += multipliers[k] * (bound - v)
+					if slack += multipliers[k] * (bound - v); binding && k == 0 {
+						next = math.Abs(bound-v) - math.Abs(bound-reached[k])
+					}
 				}
 			}
 		}
-		if most > 0 {
+		if most > 0 || next > 0 {
 			travel, rounding := s.travel(i, stage)
 			violation = max(violation, most/(aimShare*Feasibility*travel+rounding))
 			nearest = max(nearest, next/(firstShare*Feasibility*travel+rounding))
@@ -188,24 +186,44 @@ func (s *Solver) untriable() bool {
 	if p.Lifted() > 0 || s.QP.Runaway.Cause != ocp.NoFault {
 		return false
 	}
-	exact := s.Shooter.Affine && s.kind == exactStep && !s.QP.Set.Yields(p)
+	yields, compared := s.QP.Set.Yields(p), false
+	exact := s.Shooter.Affine && s.kind == exactStep && !yields
+	var plan, first float64
 	for _, i := range p.Live {
 		r := &p.Rows[i]
-		if !r.Binding() || exact {
+		if !r.Binding() || exact || !s.QP.Set.Rows[i].Engaged && s.outOfReach(r) {
 			continue
 		}
-		if s.QP.Set.Rows[i].Engaged {
-			return false
+		if !compared {
+			if !s.Warm || yields {
+				return false
+			}
+			plan, first = s.likeness()
 		}
-		room, move := -p.Beyond(r, s.Reference), p.Distance(r.Output, s.Current, s.Reference)
-		if s.kind == keptStep { // it does not know how the states move
-			move = untriedLength * s.gauge.moved[r.Output]
-		}
-		if !(room > 2*move) {
+		if compared = true; math.IsInf(plan, 1) || !s.vouches(i, plan, first) {
 			return false
 		}
 	}
+	s.foreseen = compared
 	return true
+}
+
+// outOfReach reports whether the step is too short to bring a row to its limit, however wrong the model is.
+func (s *Solver) outOfReach(r *ocp.Row) bool {
+	p := s.Problem
+	move := p.Distance(r.Output, s.Current, s.Reference)
+	if s.kind == keptStep { // it does not know how the states move
+		move = untriedLength * s.gauge.moved[r.Output]
+	}
+	return -p.Beyond(r, s.Reference) > 2*move
+}
+
+// plan returns the trajectory that the limits are judged on: the step's forecast if that is as good as true.
+func (s *Solver) plan() []float64 {
+	if s.pending && (s.Shooter.Affine || s.foreseen) {
+		return s.Reference
+	}
+	return s.Current
 }
 
 // grazes reports whether the iterate leans on a limit, and passes none by much more than it may.
@@ -222,10 +240,7 @@ func (s *Solver) grazes() bool {
 func (s *Solver) Breach() (fault ocp.Fault, total float64) { return s.breach(false) }
 
 func (s *Solver) breach(remember bool) (fault ocp.Fault, total float64) {
-	p, y := s.Problem, s.Current
-	if s.pending && s.Shooter.Affine {
-		y = s.Reference
-	}
+	p, y := s.Problem, s.plan()
 	most := 0.0
 	for _, i := range p.Live {
 		r := &p.Rows[i]
