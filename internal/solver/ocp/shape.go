@@ -6,7 +6,7 @@ import (
 )
 
 // A trajectory of up to fewLines cache lines fits the cache however its rows are spaced.
-const fewLines = 0
+const fewLines = 64
 
 // Shape is the sizes of a problem, and the layout of its blocks of rows.
 type Shape struct {

@@ -49,6 +49,10 @@ func (q *Solver) settle(passes, bold int) Outcome {
 			return Broken
 		}
 		q.changed = -1
+		sweeping := bold > 0 && pass < mostSweeps && !q.Near && len(p.Live) == 0
+		if sweeping {
+			copy(q.solvedFor, q.Set.Inputs)
+		}
 		engaged := q.Set.Engaged(p)
 		gentle := engaged && q.Near && q.Scales.ratio == gentleRatio
 		b := blockers{q: q, share: 1, bold: pass < bold && !engaged || pass < gentleBoldPasses && bold > 0 && gentle}
@@ -76,6 +80,9 @@ func (q *Solver) settle(passes, bold int) Outcome {
 		case !q.watch.Fits(deadline.Pass, deadline.Rollout):
 			q.stopShort(b.share)
 			return Hurried
+		case sweeping:
+			q.sweep()
+			continue
 		case !b.bold && b.count > 2*(passes-pass):
 			return Unsettled
 		case changes == 0 && stretch > lastStretch/4 && q.Scales.ratio < stiffnessRatio:

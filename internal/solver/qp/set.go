@@ -92,7 +92,13 @@ func (s *ActiveSet) Yields(p *ocp.Problem) bool {
 }
 
 // Classify takes the inputs' pieces from their values in trajectory y.
-func (s *ActiveSet) Classify(p *ocp.Problem, y []float64) {
+func (s *ActiveSet) Classify(p *ocp.Problem, y []float64) { s.classify(p, y, false) }
+
+// Carry is Classify for a set that was a solution's: an input stays held where it still can be.
+// A rollout's feedback lets many go by a hair, which would take passes to undo.
+func (s *ActiveSet) Carry(p *ocp.Problem, y []float64) { s.classify(p, y, true) }
+
+func (s *ActiveSet) classify(p *ocp.Problem, y []float64, keep bool) {
 	for i := range p.Inputs {
 		n := p.Stages(i)
 		lower, upper, l1, pieces := p.Row(p.Lower, i, n), p.Row(p.Upper, i, n), p.Row(p.L1, i, n), s.Inputs[i*p.Stride:][:n]
@@ -101,7 +107,12 @@ func (s *ActiveSet) Classify(p *ocp.Problem, y []float64) {
 			continue
 		}
 		for k, u := range p.Row(y, p.States+i, n) {
-			pieces[k] = penalty.BoxedAbs{Weight: l1[k], Lower: lower[k], Upper: upper[k]}.Face(u)
+			h := penalty.BoxedAbs{Weight: l1[k], Lower: lower[k], Upper: upper[k]}
+			if face := h.Face(u); face != pieces[k] {
+				if at, held := pieces[k].Held(h.Lower, h.Upper); !keep || !held || !float.Finite(at) || h.Face(at) != pieces[k] {
+					pieces[k] = face
+				}
+			}
 		}
 	}
 }

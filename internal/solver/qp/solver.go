@@ -4,6 +4,7 @@ import (
 	"math"
 
 	"github.com/proxmpc/proxmpc/internal/linalg"
+	"github.com/proxmpc/proxmpc/internal/optimize/penalty"
 	"github.com/proxmpc/proxmpc/internal/solver/deadline"
 	"github.com/proxmpc/proxmpc/internal/solver/ocp"
 	"github.com/proxmpc/proxmpc/internal/solver/riccati"
@@ -13,7 +14,7 @@ const (
 	// The active-set method gets mostPasses, or boxPasses if only inputs are
 	// limited, and crossoverPasses from an interior solution.
 	mostPasses      = 24
-	boxPasses       = 10
+	boxPasses       = 16
 	crossoverPasses = 8
 	// usualInteriorPasses is what the interior-point method costs. Cut short, it gives little.
 	usualInteriorPasses = 40
@@ -59,9 +60,10 @@ type Solver struct {
 	m           *riccati.Model
 	watch       *deadline.Watch
 	point       []float64
-	path        []float64 // how far the active-set method has come, as a step
-	centered    bool      // the proximal term is about the interior solution, and not about 0
-	changed     int       // the last stage at which the model differs from the last pass's
+	path        []float64       // how far the active-set method has come, as a step
+	centered    bool            // the proximal term is about the interior solution, and not about 0
+	changed     int             // the last stage at which the model differs from the last pass's
+	solvedFor   []penalty.Piece // the inputs' pieces in the last pass, for sweep
 	ones, spare []float64
 	inside      string // a row of pieces that are all Inside
 	interior    interior
@@ -74,7 +76,7 @@ func New(p *ocp.Problem, m *riccati.Model, watch *deadline.Watch, moved []float6
 		p: p, m: m, watch: watch, Set: NewActiveSet(p), Scales: newScales(p, m), Damping: newDamping(p, m, moved),
 		Landing: p.NewRows(p.Inputs), path: p.NewRows(p.Outputs), ones: p.NewRows(1), spare: p.NewRows(p.Inputs),
 	}
-	q.inside = string(make([]byte, p.Stride))
+	q.inside, q.solvedFor = string(make([]byte, p.Stride)), make([]penalty.Piece, len(q.Set.Inputs))
 	ocp.Fill(q.ones, 1)
 	q.interior.allocate(q)
 	return q
@@ -335,3 +337,17 @@ func (q *Solver) aside(change func()) bool {
 
 // Interior reports whether the last solution came by way of the interior-point method.
 func (q *Solver) Interior() bool { return q.centered }
+
+// Costates replaces the states' rows of a block of slopes, at each stage, by the slopes of the cost to go from the next.
+// They are those of the closed loop under the present set and policy, since an unstable plant would amplify every error in the open one.
+func (q *Solver) Costates(slopes []float64) {
+	p, m := q.p, q.m
+	copy(m.Gradient, slopes)
+	q.freeInputs()
+	for i := range p.Inputs {
+		q.imposeInput(i)
+	}
+	clear(m.Fixed)
+	m.Sweep()
+	copy(slopes, m.Costate)
+}

@@ -43,13 +43,18 @@ func newCompiled(m *Model) *compiled {
 
 func (c *compiled) factor(int) { c.factored = false }
 
+func (c *compiled) sweep() {
+	clear(c.value)
+	c.run(c.lastSlopes, c.m.N, 1)
+	c.run(c.slopes, 0, c.m.N)
+}
+
 func (c *compiled) solve() {
 	m, n := c.m, c.m.N
-	clear(c.value)
 	if c.factored {
-		c.run(c.lastSlopes, n, 1)
-		c.run(c.slopes, 0, n)
+		c.sweep()
 	} else {
+		clear(c.value)
 		for at, v := range m.Final {
 			c.value[at] = 2 * v
 		}
@@ -178,6 +183,9 @@ func (b builder) backward(last, factoring bool) (out []program.Store) {
 	}
 	for i := range nx {
 		out = append(out, program.Store{Array: valueArray, Index: nx*nx + i, Value: q.gradient[i]})
+		if !factoring {
+			out = append(out, b.store(m.Costate, i, b.valueGradient(i)))
+		}
 		for j := 0; j <= i && factoring; j++ {
 			out = append(out, program.Store{Array: valueArray, Index: i*nx + j, Value: q.hessian[i][j]})
 		}

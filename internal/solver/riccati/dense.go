@@ -133,6 +133,14 @@ func (d *dense) move(at int, slope float64) float64 {
 	return -d.m.Policy.Inverse[at] * slope
 }
 
+func (d *dense) sweep() {
+	m := d.m
+	for k := m.N; k >= 0; k-- {
+		m.SetColumn(m.Costate, 0, k, d.gradient[:m.States])
+		d.slopeStage(k)
+	}
+}
+
 func (d *dense) solve() {
 	m := d.m
 	for k := m.N; k >= 0; k-- {

@@ -29,6 +29,8 @@ type Model struct {
 	Pivot  []float64   // the curvature in an input, with the later free ones minimized out
 	Slope  []float64   // the slope in an input, before earlier steps move it
 	Step   []float64   // the solution
+	// Costate is, after Sweep, the slope in each state of the cost to go from the next stage.
+	Costate []float64
 
 	arena     []float64 // holds all the rows above, for the compiled recursion
 	recursion recursion
@@ -36,12 +38,13 @@ type Model struct {
 
 type recursion interface {
 	factor(changed int)
+	sweep()
 	solve()
 }
 
 // New returns a model of the plant whose derivatives are in l. Its recursion is compiled if they are sparse.
 func New(l *ocp.Linearization) *Model {
-	m := &Model{Linearization: l, Policy: ocp.NewPolicy(l.Shape), arena: l.NewRows(3*l.Outputs + 4*l.Inputs)}
+	m := &Model{Linearization: l, Policy: ocp.NewPolicy(l.Shape), arena: l.NewRows(3*l.Outputs + 4*l.Inputs + l.States)}
 	rest := m.arena
 	carve := func(count int, blocks ...*[]float64) {
 		for _, b := range blocks {
@@ -50,6 +53,7 @@ func New(l *ocp.Linearization) *Model {
 	}
 	carve(l.Outputs, &m.Curvature, &m.Gradient, &m.Step)
 	carve(l.Inputs, &m.Free, &m.Fixed, &m.Pivot, &m.Slope)
+	carve(l.States, &m.Costate)
 	if l.Sparse != nil {
 		m.recursion = newCompiled(m)
 	} else {
@@ -66,6 +70,9 @@ func (m *Model) Factor(changed int) {
 		m.recursion.factor(changed)
 	}
 }
+
+// Sweep finds Slope and Costate under the policy as it stands, which need not be this model's.
+func (m *Model) Sweep() { m.recursion.sweep() }
 
 // Solve minimizes the model, and reports whether the result is finite.
 func (m *Model) Solve() bool {

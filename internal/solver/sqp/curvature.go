@@ -82,7 +82,7 @@ func (s *Solver) curveAll() {
 	s.setWeights(true)
 	step := s.Shooter.OffersStepCurvature()
 	if step {
-		s.setCostates()
+		s.QP.Costates(s.curvature.weights)
 	}
 	s.Shooter.Curve(s.Current, s.curvature.weights, s.travels(), step)
 	s.Watch.Done(deadline.Curvature)
@@ -130,32 +130,6 @@ func (s *Solver) setWeights(squares bool) {
 	for _, i := range p.Live {
 		if r, limit := &p.Rows[i], &s.QP.Set.Rows[i]; limit.Engaged && (squares || r.Output >= p.Size) {
 			linalg.Axpy(p.Row(weights, r.Output, r.End(p.N))[r.First:], 1, limit.Multiplier[r.First:])
-		}
-	}
-}
-
-// setCostates replaces the states' weights by the costates. It runs the adjoint of
-// the closed loop, since an unstable plant would amplify every error in the open one.
-func (s *Solver) setCostates() {
-	p, c, policy := s.Problem, &s.curvature, s.Model.Policy
-	q, next := c.q, c.next
-	clear(q)
-	for k := p.N; k >= 0; k-- {
-		s.Model.AddGradient(q, c.weights, k)
-		p.SetColumn(c.weights, 0, k, next[:p.States])
-		for i := p.Inputs - 1; i >= 0; i-- {
-			at := i*p.Stride + k
-			if k < p.Stages(i) {
-				h := p.Regularizer(at)
-				if _, held := s.QP.Set.Inputs[at].Held(0, 0); !held {
-					slope := q[p.States+i] + math.Copysign(h.Weight, p.InputRows(s.Current)[at])
-					linalg.Axpy(q[:p.States+i], -slope*policy.Inverse[at], policy.Coupling(k, i))
-				}
-			}
-		}
-		if k > 0 {
-			q, next = next, q
-			s.Model.Backward(k-1, q, next)
 		}
 	}
 }

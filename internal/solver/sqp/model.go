@@ -29,6 +29,9 @@ const (
 	// Feedback that holds a row exactly can saturate the inputs over a slight error. After a
 	// poor step with held rows, gentleSolves solves use gentler feedback.
 	gentleSolves = 16
+	// A descent creeps if, after creepAfter steps, one gains less than creepShare of the stake.
+	creepAfter = 6
+	creepShare = 0.01
 	// After redirectAfter rejections in a row, the direction is given up for a damped one.
 	redirectAfter = 4
 	// After settleAfter steps in a row that pass affine hard rows, their prices stop following the iterate.
@@ -232,8 +235,19 @@ func (m *model) Judge(accepted bool, ratio float64) tr.Status {
 		return tr.Stalled
 	case s.Watch.Expired():
 		return tr.TimeLimit
+	case accepted && s.Impatient && s.creeps():
+		return tr.IterationLimit
 	}
 	return tr.Running
+}
+
+// creeps reports whether many steps have led to one that gains little, in a plan that holds its limits.
+func (s *Solver) creeps() bool {
+	if s.accepted <= creepAfter || s.last.gain > creepShare*s.gauge.stake {
+		return false
+	}
+	_, violation := s.Breach()
+	return violation == 0
 }
 
 func (s *Solver) accept(ratio, miss float64) {

@@ -44,6 +44,8 @@ type Solver struct {
 	// Abandon, if set, is asked after each accepted step whether to give up, which ends as Stalled.
 	// It is told the order of what is left to gain.
 	Abandon func(left float64) bool
+	// Impatient ends a descent that only creeps, as if its iterations had run out.
+	Impatient bool
 
 	Start     []float64 // x[0]
 	Current   []float64 // the iterate: a true trajectory
@@ -203,7 +205,11 @@ func (s *Solver) descend(tolerance float64, iterations int, watching bool) ocp.R
 	s.merit.reset()
 	s.QP.Scales.Lenient = s.Warm && !s.Shooter.Affine && !s.infeasible && s.grazes()
 	clear(s.gauge.longest)
-	if !s.midway { // what the rollout's feedback has let go is a poor guess
+	switch { // the set comes from the plan, since what the rollout's feedback has let go is a poor guess
+	case s.midway:
+	case s.Warm && s.trend.follows():
+		s.QP.Set.Carry(s.Problem, s.Reference)
+	default:
 		s.QP.Set.Classify(s.Problem, s.Reference)
 	}
 	var result ocp.Result

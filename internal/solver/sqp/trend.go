@@ -33,6 +33,9 @@ func newTrend(p *ocp.Problem) trend {
 
 func (t *trend) forget() { t.smooth = -1 }
 
+// follows reports whether the plan and its active set have come from the last solve by a shift.
+func (t *trend) follows() bool { return t.smooth >= 0 }
+
 // Shift moves the plan on by fewer stages than it has.
 func (s *Solver) Shift(stages int) {
 	t, p, set := &s.trend, s.Problem, &s.QP.Set

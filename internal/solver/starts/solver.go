@@ -98,7 +98,9 @@ func (s *Solver) solveCold() ocp.Result {
 		}
 	}
 	if finite && s.usable(s.Current) == s.Problem.N {
+		s.Impatient = s.MaxIterations > coldPatience && !s.Convex()
 		result = s.Descend(s.Tolerance, s.patience(coldPatience))
+		s.Impatient = false
 	} else {
 		if !finite {
 			y, _ := s.Probe()
