@@ -21,14 +21,21 @@ const (
 	roughShare    = 3e-6 // in its place, if Rough
 )
 
+// effort bounds the work of settle.
+type effort struct {
+	passes int
+	bold   bool
+	brief  bool // give up when a pass changes more than one limit
+}
+
 // settle is a primal active-set method. Each pass solves the model for the present
 // set, and moves the path towards the solution until a limit blocks it. That limit
 // is then held. If none does, limits that pull the wrong way are let go. The first
 // bold passes hold every limit that the solution crosses, which is quicker but may
-// cycle. Among held rows it mostly does.
-func (q *Solver) settle(passes, bold int) Outcome {
-	p, lastStretch := q.p, math.Inf(1)
-	q.changed = p.N
+// cycle. Among held rows it mostly does. The model must be as in the last pass after the stage changed.
+func (q *Solver) settle(e effort, changed int) Outcome {
+	p, lastStretch, passes := q.p, math.Inf(1), e.passes
+	q.changed = changed
 	stretchShare := stretchShare
 	if q.Scales.ratio = stiffnessRatio; q.Rough {
 		q.Scales.ratio, stretchShare = gentleRatio, roughShare
@@ -49,13 +56,13 @@ func (q *Solver) settle(passes, bold int) Outcome {
 			return Broken
 		}
 		q.changed = -1
-		sweeping := bold > 0 && pass < mostSweeps && !q.Near && len(p.Live) == 0
+		sweeping := e.bold && pass < mostSweeps && !q.Near && len(p.Live) == 0
 		if sweeping {
 			copy(q.solvedFor, q.Set.Inputs)
 		}
 		engaged := q.Set.Engaged(p)
 		gentle := engaged && q.Near && q.Scales.ratio == gentleRatio
-		b := blockers{q: q, share: 1, bold: pass < bold && !engaged || pass < gentleBoldPasses && bold > 0 && gentle}
+		b := blockers{q: q, share: 1, bold: e.bold && (pass < boldPasses && !engaged || pass < gentleBoldPasses && gentle)}
 		for i := range p.Inputs {
 			q.landInput(i, &b)
 		}
@@ -83,7 +90,7 @@ func (q *Solver) settle(passes, bold int) Outcome {
 		case sweeping:
 			q.sweep()
 			continue
-		case !b.bold && b.count > 2*(passes-pass):
+		case !b.bold && b.count > 2*(passes-pass), e.brief && changes > 1:
 			return Unsettled
 		case changes == 0 && stretch > lastStretch/4 && q.Scales.ratio < stiffnessRatio:
 			q.Scales.ratio, q.changed = min(stiffnessRatio, 100*q.Scales.ratio), p.N
@@ -262,7 +269,7 @@ func (q *Solver) releaseInput(i int) (changes int) {
 	if pieces == nil {
 		return 0
 	}
-	least, all, reach := 2*q.tolerance(), q.boxed(), 0.0
+	least, all, reach := 2*q.tolerance(), q.boxed(), q.Damping.moved[p.States+i]
 	if q.Scales.known {
 		reach = q.Scales.Move[p.States+i]
 	}
@@ -278,8 +285,8 @@ func (q *Solver) releaseInput(i int) (changes int) {
 		h := p.Regularizer(i*p.Stride + k)
 		u, _ := piece.Held(h.Lower, h.Upper)
 		pull := h.Holding(u, slope[k]) - slope[k]
-		// The pivot may be stiff with a row that earlier inputs could hold instead,
-		// so the gain is judged by the slope over a usual move as well.
+		// The pivot may be stiff with a row that earlier inputs could hold instead, or with an unstable
+		// plant that later ones could. So the gain is judged by the slope over a usual move as well.
 		size := math.Abs(pull)
 		if gain := size * ocp.Larger(size*policy.Inverse[i*p.Stride+k], reach); !(gain > least || k == 0 && gain > 1e-4*least) {
 			continue

@@ -91,6 +91,27 @@ func (s *ActiveSet) Yields(p *ocp.Problem) bool {
 	return false
 }
 
+// lastHeld returns the last stage at which anything is not inside, or -1.
+func (s *ActiveSet) lastHeld(p *ocp.Problem) int {
+	last := -1
+	scan := func(pieces []penalty.Piece) {
+		for k := len(pieces) - 1; k > last; k-- {
+			if pieces[k] != penalty.Inside {
+				last = k
+			}
+		}
+	}
+	for i := range p.Inputs {
+		scan(s.Inputs[i*p.Stride:][:p.Stages(i)])
+	}
+	for _, i := range p.Live {
+		if s.Rows[i].Engaged {
+			scan(s.Rows[i].Piece[:p.Rows[i].End(p.N)])
+		}
+	}
+	return last
+}
+
 // Classify takes the inputs' pieces from their values in trajectory y.
 func (s *ActiveSet) Classify(p *ocp.Problem, y []float64) { s.classify(p, y, false) }
 
@@ -151,7 +172,9 @@ func end(lower, upper float64, piece penalty.Piece) (bound, sign float64) {
 
 // impose writes the model for the present active set.
 func (q *Solver) impose() {
-	q.Expand()
+	if q.Expand(); q.condensed != nil {
+		q.lastHeld = q.Set.lastHeld(q.p)
+	}
 	for i := range q.p.Inputs {
 		q.imposeInput(i)
 	}

@@ -62,11 +62,13 @@ type Solver struct {
 	point       []float64
 	path        []float64       // how far the active-set method has come, as a step
 	centered    bool            // the proximal term is about the interior solution, and not about 0
+	lastHeld    int             // the last stage at which the last imposed set held anything
 	changed     int             // the last stage at which the model differs from the last pass's
 	solvedFor   []penalty.Piece // the inputs' pieces in the last pass, for sweep
 	ones, spare []float64
 	inside      string // a row of pieces that are all Inside
 	interior    interior
+	condensed   *condensed // nil for a small plant, whose passes cost little
 }
 
 // New returns a solver for a problem and its model. moved, which it keeps, says
@@ -79,6 +81,9 @@ func New(p *ocp.Problem, m *riccati.Model, watch *deadline.Watch, moved []float6
 	q.inside, q.solvedFor = string(make([]byte, p.Stride)), make([]penalty.Piece, len(q.Set.Inputs))
 	ocp.Fill(q.ones, 1)
 	q.interior.allocate(q)
+	if m.Sparse == nil {
+		q.condensed = newCondensed(q)
+	}
 	return q
 }
 
@@ -106,13 +111,18 @@ func (q *Solver) Solve() Outcome {
 	if q.boxed() {
 		passes = boxPasses
 	}
-	switch outcome := q.settle(passes, boldPasses); {
+	if q.condensed != nil && q.condensed.applies() {
+		if outcome := q.condensed.solve(); outcome == Solved || outcome == Hurried {
+			return outcome
+		}
+	}
+	switch outcome := q.settle(effort{passes: passes, bold: true}, q.p.N); {
 	case outcome == Broken && q.SolveFree(): // too much was held for the recursion to bear
 	case outcome != Unsettled:
 		return outcome
 	}
 	if !q.watch.Affords(usualInteriorPasses, deadline.Pass) {
-		if outcome := q.settle(2*usualInteriorPasses, 0); outcome == Solved || outcome == Hurried {
+		if outcome := q.settle(effort{passes: 2 * usualInteriorPasses}, q.p.N); outcome == Solved || outcome == Hurried {
 			return outcome
 		}
 	}
@@ -135,7 +145,7 @@ func (q *Solver) SolveInterior() Outcome {
 	if outcome != Hurried && q.Runaway.Cause == ocp.NoFault {
 		ip.adoptSet()
 		copy(q.path, ip.solution)
-		crossed := q.settle(crossoverPasses, 0)
+		crossed := q.settle(effort{passes: crossoverPasses}, q.p.N)
 		if crossed == Solved && (outcome == Solved || q.Restraint() <= q.tolerance()) {
 			q.Gap = 0
 			return Solved

@@ -121,3 +121,25 @@ func TestInputThatNothingStopsIsNamed(t *testing.T) {
 		}
 	})
 }
+
+func TestLargePlantFindsItsSetOnOneFactorization(t *testing.T) {
+	searched := 0
+	for seed := 0; seed < 70*len(solvertest.Forms); seed++ {
+		if form := solvertest.Forms[seed%len(solvertest.Forms)]; form != solvertest.Tracking && form != solvertest.Equality {
+			continue
+		}
+		c := solvertest.Convex(seed)
+		plain, r := linearized(c, solvertest.Compiled), linearized(c, solvertest.Dense)
+		if plain.QP.Solve(); plain.QP.Passes < 10 || slices.Contains(r.Problem.Sparse, true) || len(r.Problem.Live) == 0 {
+			continue
+		}
+		searched++
+		outcome, passes := r.QP.Solve(), r.QP.Passes
+		if check(t, r, outcome, c.Optimum(0, c.Start())); passes > 6 {
+			t.Errorf("%s takes %d passes, against %d without the search", c.Name, passes, plain.QP.Passes)
+		}
+	}
+	if searched < 10 {
+		t.Errorf("only %d cases have a set that is hard to find", searched)
+	}
+}

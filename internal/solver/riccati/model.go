@@ -2,6 +2,7 @@ package riccati
 
 import (
 	"github.com/proxmpc/proxmpc/internal/float"
+	"github.com/proxmpc/proxmpc/internal/linalg"
 	"github.com/proxmpc/proxmpc/internal/solver/ocp"
 )
 
@@ -34,6 +35,7 @@ type Model struct {
 
 	arena     []float64 // holds all the rows above, for the compiled recursion
 	recursion recursion
+	normals   []float64 // scratch
 }
 
 type recursion interface {
@@ -57,7 +59,7 @@ func New(l *ocp.Linearization) *Model {
 	if l.Sparse != nil {
 		m.recursion = newCompiled(m)
 	} else {
-		m.recursion = newDense(m)
+		m.recursion, m.normals = newDense(m), linalg.Aligned(MostNormals*(2*l.Width+l.Inputs))
 	}
 	return m
 }

@@ -251,3 +251,30 @@ func TestBrokenModelIsReported(t *testing.T) {
 		}
 	})
 }
+
+func TestNormalsGiveWhatAForceOnOneOutputDoesToAnother(t *testing.T) {
+	for seed := 0; seed < firstBanded+6; seed += 3 { // with no Hessian, so that the model is convex
+		s := newSample(seed, true)
+		if s.Lifted() > 0 {
+			continue
+		}
+		var cells []int
+		for k := s.N; k >= 0 && len(cells) < riccati.MostNormals; k -= s.random.IntN(2) {
+			cells = append(cells, s.random.IntN(s.Outputs)*s.Stride+k)
+		}
+		s.Factor(s.N)
+		s.Solve()
+		free, normals := slices.Clone(s.Step), mat.NewDense((s.N+1)*s.Inputs, len(cells), nil)
+		s.Normals(normals.RawMatrix().Data, len(cells), cells)
+		for a, pushed := range cells {
+			s.Gradient[pushed]++
+			s.Solve()
+			s.Gradient[pushed]--
+			for b, cell := range cells {
+				if got, want := mat.Dot(normals.ColView(a), normals.ColView(b)), free[cell]-s.Step[cell]; !(math.Abs(got-want) < 1e-9) {
+					t.Fatalf("seed %d: cells %d and %d have the product %g, want %g", seed, pushed, cell, got, want)
+				}
+			}
+		}
+	}
+}

@@ -17,7 +17,10 @@ const (
 	progress  = 0.25
 	nearShare = 0.02
 	slowMiss  = 0.3
-	// newtonSolves is the number of solves that then use the whole Hessian.
+	// In that last case the Hessian is given up if it takes more than tentativeInertia, and is not tried for shySolves.
+	tentativeInertia = 0.2
+	shySolves        = 16
+	// newtonSolves is the number of solves that use the whole Hessian, once it is chosen.
 	newtonSolves = 8
 	// overshootSolves is the number that add the curvature of weighted signals, after a step overshot.
 	overshootSolves = 16
@@ -52,11 +55,18 @@ func (s *Solver) chooseCurvature(accepted bool, ratio float64) {
 	poor := !accepted || math.Abs(1-ratio) > slowMiss
 	near := s.gain < nearShare*s.gauge.stake
 	cheap := s.Model.Sparse != nil && s.Shooter.OffersStepCurvature() && !s.Shooter.Differences()
-	if poor && (s.gauge.priced > s.gauge.stake/2 || near && cheap) || s.slow >= mostSlow && near || s.slow >= 3*mostSlow {
+	needed := poor && s.gauge.priced > s.gauge.stake/2 || s.slow >= mostSlow && near || s.slow >= 3*mostSlow
+	if needed || poor && near && cheap && s.shy == 0 {
+		s.tentative = !needed && (s.tentative || s.newton == 0)
 		if s.newton = newtonSolves; !s.Warm {
 			s.newton = 2
 		}
 	}
+}
+
+// refutesNewton reports whether the whole Hessian, which was only tried, is far from convex. The plan is then near no minimum.
+func (s *Solver) refutesNewton() bool {
+	return s.newton > 0 && s.tentative && s.QP.Damping.Inertia > tentativeInertia
 }
 
 // curve gives the model the curvature that Gauss-Newton leaves out: that of the signals
@@ -181,6 +191,6 @@ func (s *Solver) Escape(gain float64) bool {
 	linalg.Axpy(s.Reference, length, m.Step)
 	s.Shooter.Flatten()
 	s.QP.Factor() // for a policy that is stable
-	s.newton = newtonSolves
+	s.newton, s.tentative = newtonSolves, false
 	return m.Solve() && length != 0
 }

@@ -115,7 +115,7 @@ func (s *Solver) Hold(u []float64) {
 	s.Model.Policy.Clear()
 	s.QP.Reset()
 	s.kinks.reset()
-	s.factors.valid, s.midway, s.gainless, s.radius, s.newton = false, false, false, math.Inf(1), 0
+	s.factors.valid, s.midway, s.gainless, s.radius, s.newton, s.shy = false, false, false, math.Inf(1), 0, 0
 	for j, x := range s.Start {
 		ocp.Fill(p.Row(s.Reference, j, p.End+1), x)
 	}

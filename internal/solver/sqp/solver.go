@@ -77,6 +77,8 @@ type memory struct {
 	gentle     int     // solves left that soften the feedback on held rows
 	overshoots int     // solves left in which the signals' squares add their curvature
 	newton     int     // solves left that use the whole Hessian
+	tentative  bool    // it was not needed, only likely to pay
+	shy        int     // solves left in which it is not tried so
 	revision   int     // of the problem, when last seen
 	factors    factors
 
@@ -127,6 +129,7 @@ func (s *Solver) Arm(x []float64, by time.Time) {
 		s.witnessed = 0
 	}
 	s.QP.Scales.Age()
+	s.shy = max(0, s.shy-1)
 	s.gauge.age()
 	s.mismatch, s.newton = min(1, s.mismatch+mismatchCreep), max(0, s.newton-1)
 	s.cornered, s.witnessed = max(0, s.cornered-1), max(0, s.witnessed-1)

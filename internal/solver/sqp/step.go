@@ -35,6 +35,11 @@ func (s *Solver) direct() bool {
 	}
 	s.curve()
 	doubtful := s.solveModel()
+	if s.refutesNewton() && s.Watch.Fits(deadline.Pass, deadline.Rollout) {
+		s.newton, s.shy, s.QP.Damping.Inertia = 0, shySolves, 0
+		s.curve()
+		doubtful = s.solveModel()
+	}
 	// A model that is convex only on the face where it was minimized can promise a gain far away
 	// and none near by. A part of the step must gain its share, or scaling back would not work.
 	for inertia := &s.QP.Damping.Inertia; s.outcome != qp.Broken && *inertia < 1 && -s.bend > s.gain/4 && s.gain > s.gauge.noise; {
