@@ -268,7 +268,7 @@ func (s *Solver) try() float64 {
 // doomed reports whether the reference's pattern loses whatever the continuous inputs do: it passes
 // limits that they do not move by more than the incumbent passes all. Only an affine model can show that.
 func (s *Solver) doomed() bool {
-	if !s.loose || !s.measured || !s.Shooter.Affine || s.Problem.Lifted() > 0 {
+	if !s.loose || !s.measured || !s.model.Thorough {
 		return false
 	}
 	var y []float64

@@ -102,6 +102,7 @@ func New(d Definition, settings sqp.Settings) *Solver {
 		s.choices, s.restrained = s.choices || len(in.Modes) > 1, s.restrained || in.Switches || in.Levels != nil
 	}
 	s.late, s.snapshot, s.model = s.Watch.Late, s.NewSnapshot(), newModeler(p, d.UsesInput)
+	s.model.Thorough = s.Shooter.Affine && p.Lifted() == 0 && !s.discrete // see doomed
 	s.incumbent, s.candidate, s.bounds = newPlan(p), newPlan(p), make([]float64, len(p.Bounds))
 	s.z, s.deviation = make([]float64, p.Size), make([]float64, p.Size)
 	s.relaxation = newRelaxation(d, settings)

@@ -176,19 +176,19 @@ func (s *Search) fitGrid(ranks []uint64) {
 func (s *Search) locate(ranks []uint64, resolution float64) {
 	// No edge of a cell falls on the center or a simple fraction, where rounding would decide.
 	const offset = 1<<20 + 0.381966
+	const mix = 0x9e3779b97f4a7c15
 	keys := s.keys
 	for _, rank := range ranks {
 		c := childOf(rank)
 		keys[c] = uint64(s.state[c])
 	}
-	for j, per := range s.per {
-		x, center := s.y[j*s.stride:], s.center[j]
-		if per *= resolution; per == 0 {
-			continue
-		}
+	for j := 0; j < len(s.per); j += 2 { // two states in a pass; an odd one out goes with itself
+		l := min(j+1, len(s.per)-1)
+		x, xCenter, xPer := s.y[j*s.stride:][:len(keys)], s.center[j], s.per[j]*resolution
+		y, yCenter, yPer := s.y[l*s.stride:][:len(keys)], s.center[l], s.per[l]*resolution
 		for _, rank := range ranks {
 			c := childOf(rank)
-			keys[c] = keys[c]*0x9e3779b97f4a7c15 + uint64(int64((x[c]-center)*per+offset))
+			keys[c] = (keys[c]*mix+uint64(int64((x[c]-xCenter)*xPer+offset)))*mix + uint64(int64((y[c]-yCenter)*yPer+offset))
 		}
 	}
 }

@@ -56,6 +56,9 @@ type Model struct {
 	Envelope []float64
 	Order    []int // the inputs, in the order in which they are decided
 
+	// Thorough has Measure read every stage and not a sample, so that what is not Movable surely is not.
+	Thorough bool
+
 	Scale   []float64 // how far the inputs move each output in a stage or so; 0 if not at all
 	Movable []bool    // the continuous inputs move it
 	Swing   float64   // what moving an input through its span does to the cost, typically

@@ -94,7 +94,7 @@ func TestAnEffectAtOneStageMakesAStateMovable(t *testing.T) {
 	const stages = 9
 	for k := range stages {
 		m := New(2, 1, 0, stages)
-		m.Scale[2], m.Movable[2], m.Stages[k].Jacobian[2] = 1, true, 0.5
+		m.Thorough, m.Scale[2], m.Movable[2], m.Stages[k].Jacobian[2] = true, 1, true, 0.5
 		if m.Measure(0); !m.Movable[0] || m.Movable[1] {
 			t.Errorf("with an effect on the first state at stage %d, Movable is %v", k, m.Movable)
 		}

@@ -1,9 +1,6 @@
 package lq
 
-import (
-	"math"
-	"slices"
-)
+import "math"
 
 // Measure sets Scale, Movable and Swing. The caller has set the Scale of each
 // input to its span, and marked the continuous ones as Movable. prices is what
@@ -69,7 +66,7 @@ func (m *Model) measureReach(reach []float64) {
 	clear(m.late)
 	for k := range m.Stages {
 		largest, jacobian := most[min(k/max(half, 1), 1)], m.Stages[k].Jacobian
-		if from := (m.States + m.Inputs) * m.Width; k%4 != 1 && k != len(m.Stages)-1 { // a sample will do for the step, but a signal may count at one stage only
+		if from := (m.States + m.Inputs) * m.Width; !m.Thorough && k%4 != 1 && k != len(m.Stages)-1 { // a sample will do for the step, but a signal may count at one stage only
 			largest, jacobian = largest[from:], jacobian[from:]
 		}
 		for at, a := range jacobian[:len(largest)] {
@@ -83,14 +80,6 @@ func (m *Model) measureReach(reach []float64) {
 			reach[at] = min(max(early, late), 100*min(early, late))
 		} else {
 			reach[at] += late
-		}
-	}
-	// But no effect of a continuous input may be missed, since Movable is a promise.
-	for j := 0; j < m.States && slices.Contains(m.Movable[m.States:][:m.Inputs], true); j++ {
-		for at := j * m.Width; at < j*m.Width+m.States+m.Inputs; at++ {
-			for k := 0; k < len(m.Stages) && reach[at] == 0; k++ {
-				reach[at] = math.Abs(m.Stages[k].Jacobian[at])
-			}
 		}
 	}
 }
