@@ -33,8 +33,9 @@ func (m Method) String() string {
 }
 
 const (
-	// From largePlant states on, the quasi-Newton method's first and worst steps are a tenth of the
-	// Riccati method's or less, and its mean step in a disturbed loop is about level. See BenchmarkMethods.
+	// From largePlant states on, the quasi-Newton method's first step is several times as quick as the Riccati
+	// method's, and so is its worst, unless the factors keep for good. See BenchmarkMethods. A terminal cost makes the
+	// first step cubic with either method, and takes this one more iterations, so it doubles that size.
 	largePlant = 300
 	// mostGrowth is the most that a plant may amplify a disturbance over the horizon, for that method to be the default.
 	mostGrowth = 10
@@ -100,7 +101,7 @@ func (c *Controller) tryQuasiNewton(d shoot.Definition, settings sqp.Settings, i
 // status less sure. The inputs' weights are what bounds the gain that a converged plan has left.
 func (c *Controller) suitsQuasiNewton() bool {
 	cfg, def := &c.config, c.plant.def
-	if c.plant.nx < largePlant || !def.Symbolic() || c.switching.rules != nil || len(cfg.Scenarios) > 1 ||
+	if c.plant.nx < largePlant || cfg.TerminalCost && c.plant.nx < 2*largePlant || !def.Symbolic() || c.switching.rules != nil || len(cfg.Scenarios) > 1 ||
 		cfg.Grid != nil || cfg.Moves != 0 || cfg.Until != 0 || len(cfg.RateLimits)+len(cfg.TerminalLimits) > 0 {
 		return false
 	}

@@ -317,9 +317,10 @@ func TestDefaultMethodSuitsThePlant(t *testing.T) {
 	small, _ := masses(5, 0)
 	large, _ := masses(150, 0)
 	unstable, _ := masses(150, 1)
-	limited := large
+	limited, endless := large, large
+	endless.TerminalCost = true
 	massesVariants["hard limit"](&limited)
-	for i, config := range []mpc.Config{large, small, unstable, limited} {
+	for i, config := range []mpc.Config{large, small, unstable, limited, endless} {
 		config.Horizon = 20
 		if got := must(mpc.New(config)).Method(); (got == mpc.QuasiNewton) != (i == 0) {
 			t.Errorf("problem %d gets %v", i, got)
