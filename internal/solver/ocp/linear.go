@@ -4,6 +4,7 @@ import (
 	"math"
 
 	"github.com/proxmpc/proxmpc/internal/compile/expr"
+	"github.com/proxmpc/proxmpc/internal/float"
 	"github.com/proxmpc/proxmpc/internal/linalg"
 )
 
@@ -94,6 +95,21 @@ type Linearization struct {
 	Hessian Hessian
 }
 
+// Finite reports whether the Jacobians are surely finite. It may deny it of vast ones.
+func (l *Linearization) Finite() bool {
+	squares := func(rows []float64, n int) (sum float64) {
+		for at := 0; at < len(rows); at += l.Stride {
+			sum += linalg.Dot(rows[at:][:n], rows[at:])
+		}
+		return sum
+	}
+	if l.Sparse != nil {
+		return float.Finite(squares(l.Outer.Values, l.N+1) + squares(l.Sparse.Values, l.N))
+	}
+	dense := l.Dense[:min(len(l.Dense), l.N*l.States*l.Width)]
+	return float.Finite(squares(l.Outer.Values, l.N+1) + linalg.Dot(dense, dense))
+}
+
 // Matrix returns the dense Jacobian of stage k.
 func (l *Linearization) Matrix(k int) []float64 {
 	size := l.States * l.Width
@@ -125,8 +141,9 @@ func (l *Linearization) Backward(k int, gradient, costate []float64) {
 
 // AddGradient adds to q the gradient in z of stage k, for a block of gradients in the outputs.
 func (l *Linearization) AddGradient(q, rows []float64, k int) {
+	stride := l.Stride
 	for j := range q[:l.Size] {
-		q[j] += rows[j*l.Stride+k]
+		q[j] += rows[j*stride+k]
 	}
 	for i := range l.Outer.Of {
 		l.Outer.AddRow(q, i, k, rows[(l.Size+i)*l.Stride+k])

@@ -23,9 +23,6 @@ const (
 	lenientShare = 1e-2
 	// region bounds an interior solution, in usual moves of each input.
 	region = 1e3
-	// responseStages is the least time for which a response is followed. Over much
-	// longer, an unstable plant's would say nothing about the closed loop.
-	responseStages = 8
 	// cancelledShare is the least that is taken to be left of a move when its parts cancel.
 	cancelledShare = 1e-2
 	// scaleLife is the number of solves for which scales are trusted.
@@ -58,7 +55,7 @@ type Scales struct {
 	distance, sizes []float64
 	least           []float64 // for each input, a move that was found too small
 	unit            []float64 // for each output, the Move in which passing a hard row is priced
-	dz, next        []float64
+	responder       responder
 }
 
 type scaleState struct {
@@ -74,7 +71,7 @@ func newScales(p *ocp.Problem, m *riccati.Model) Scales {
 	vector := func(n int) []float64 { return make([]float64, n) }
 	return Scales{
 		p: p, m: m, Move: vector(p.Outputs), response: vector(p.Driven * p.Outputs), distance: vector(p.Outputs),
-		sizes: vector(p.Outputs), least: vector(p.Inputs), unit: vector(p.Outputs), dz: vector(p.Outputs), next: vector(p.States),
+		sizes: vector(p.Outputs), least: vector(p.Inputs), unit: vector(p.Outputs), responder: newResponder(m.Linearization),
 	}
 }
 
@@ -174,7 +171,7 @@ func (s *Scales) Measure(y []float64) {
 	clear(s.Move)
 	for i := range p.Driven {
 		response := s.response[i*p.Outputs:][:p.Outputs]
-		s.respond(response, i)
+		s.responder.respond(response, i)
 		move := s.inputMove(y, i, response)
 		for j, r := range response {
 			s.Move[j] += r * move
@@ -224,11 +221,13 @@ func (s *Scales) measureDistances(y []float64) {
 		s.distance[j] = p.Range(y, j)
 		if total, _ := p.Totals(j); total > 0 {
 			weight, _ := p.Terms(j)
+			row, target, most := p.Row(y, j, len(weight)), p.Row(p.Target, j, len(weight)), s.distance[j]
 			for k, w := range weight {
-				if at := j*p.Stride + k; w > 0 {
-					s.distance[j] = ocp.Larger(s.distance[j], math.Abs(y[at]-p.Target[at]))
+				if w > 0 {
+					most = ocp.Larger(most, math.Abs(row[k]-target[k]))
 				}
 			}
+			s.distance[j] = most
 		}
 	}
 	for _, i := range p.Live {
@@ -238,34 +237,6 @@ func (s *Scales) measureDistances(y []float64) {
 	for j, distance := range s.distance {
 		if !(distance > rounding*math.Abs(y[j*p.Stride])) || distance < 1e-100 {
 			s.distance[j] = 0
-		}
-	}
-}
-
-// respond finds the largest response of each output to a unit step in input i, over spans of the horizon.
-func (s *Scales) respond(response []float64, i int) {
-	p, m, dz := s.p, s.m, s.dz
-	clear(response)
-	clear(dz)
-	dz[p.States+i] = 1
-	span := max(responseStages, p.States)
-	for k := 0; k <= p.N; k++ {
-		for l := p.Driven; l < p.Inputs; l++ { // a kink is taken between its two pieces, so that neither hides a path
-			dz[p.States+l] = 0
-			dz[p.States+l] = -0.75 * m.Outer.Times(p.Gap(l)-p.Size, k, dz)
-		}
-		for l := range p.Signals {
-			dz[p.Size+l] = m.Outer.Times(l, k, dz)
-		}
-		for j, v := range dz {
-			response[j] = ocp.Larger(response[j], math.Abs(v))
-		}
-		if k > 0 && k%span == 0 {
-			clear(dz[:p.States])
-		}
-		if k < p.N {
-			m.Forward(k, s.next, dz)
-			copy(dz, s.next)
 		}
 	}
 }
@@ -284,8 +255,9 @@ func (s *Scales) inputMove(y []float64, i int, response []float64) float64 {
 			nearest = ocp.Smaller(nearest, size)
 		}
 	}
-	for at := i * p.Stride; at < i*p.Stride+p.N; at++ {
-		width = ocp.Larger(width, p.Upper[at]-p.Lower[at])
+	lower := p.Row(p.Lower, i, p.N)
+	for k, upper := range p.Row(p.Upper, i, p.N) {
+		width = ocp.Larger(width, upper-lower[k])
 	}
 	move := 0.0
 	if len(sizes) > 0 {
@@ -324,10 +296,10 @@ func (s *Scales) measureEnergies(y []float64) {
 	for j, move := range s.Move {
 		total, prices := p.Totals(j)
 		weight, _ := p.Terms(j)
-		pull := 0.0
-		for k := 0; k <= p.N && total > 0; k++ {
-			if at := j*p.Stride + k; weight[k] > 0 {
-				pull += 2 * weight[k] * math.Abs(y[at]-p.Target[at])
+		row, target, pull := p.Row(y, j, len(weight)), p.Row(p.Target, j, len(weight)), 0.0
+		for k := 0; k < len(weight) && total > 0; k++ {
+			if weight[k] > 0 {
+				pull += 2 * weight[k] * math.Abs(row[k]-target[k])
 			}
 		}
 		if j < len(final) {
@@ -340,9 +312,11 @@ func (s *Scales) measureEnergies(y []float64) {
 	// The Hessian is no term of the cost: it grows with the multipliers, which grow with the terms.
 	h := &s.m.Hessian
 	for at, pair := range h.Pairs[:h.Used] {
+		sum := 0.0
 		for _, v := range p.Row(h.Values, at, p.N+1) {
-			s.curved += math.Abs(v) * s.Move[pair.I] * s.Move[pair.J] / (2 * n)
+			sum += math.Abs(v)
 		}
+		s.curved += sum * s.Move[pair.I] * s.Move[pair.J] / (2 * n)
 	}
 	if !float.Finite(s.curved) {
 		s.curved = 0

@@ -66,6 +66,7 @@ type Solver struct {
 	changed     int             // the last stage at which the model differs from the last pass's
 	solvedFor   []penalty.Piece // the inputs' pieces in the last pass, for sweep
 	ones, spare []float64
+	dz, next    []float64
 	inside      string // a row of pieces that are all Inside
 	interior    interior
 	condensed   *condensed // nil for a small plant, whose passes cost little
@@ -79,6 +80,7 @@ func New(p *ocp.Problem, m *riccati.Model, watch *deadline.Watch, moved []float6
 		Landing: p.NewRows(p.Inputs), path: p.NewRows(p.Outputs), ones: p.NewRows(1), spare: p.NewRows(p.Inputs),
 	}
 	q.inside, q.solvedFor = string(make([]byte, p.Stride)), make([]penalty.Piece, len(q.Set.Inputs))
+	q.dz, q.next = make([]float64, p.Size), make([]float64, p.States)
 	ocp.Fill(q.ones, 1)
 	q.interior.allocate(q)
 	if m.Sparse == nil {
@@ -270,6 +272,13 @@ func (q *Solver) Restraint() (sum float64) {
 	for i := 0; i < p.Inputs && q.Scales.known && q.Gap == 0; i++ {
 		j, n := p.States+i, p.Stages(i)
 		center, free, rho := p.Row(q.interior.solution, j, n), p.Row(q.m.Free, i, n), q.Scales.proximal(i)
+		// Mostly a crude bound is far too small to matter.
+		if most := ocp.Largest(p.Row(q.m.Step, j, n)); !q.centered && most <= q.Scales.Move[j]/2 {
+			if bound := float64(n) * rho * most * (most + q.Scales.Move[j]); bound < 1e-2*q.Negligible/float64(p.Inputs) {
+				sum += bound
+				continue
+			}
+		}
 		weight, _ := p.Terms(j)
 		for k, du := range p.Row(q.m.Step, j, n) {
 			if q.centered {

@@ -13,7 +13,7 @@ const mostSweeps = 6
 // the path, and its faces the set. It needs the pieces that the model was solved for, and no rows.
 func (q *Solver) sweep() {
 	p, m := q.p, q.m
-	dz, next, inputs := q.Scales.dz[:p.Size], q.Scales.next, p.InputRows(q.point)
+	dz, next, inputs := q.dz, q.next, p.InputRows(q.point)
 	clear(dz)
 	for k := range p.N {
 		for i := range p.Inputs {

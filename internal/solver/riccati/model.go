@@ -104,6 +104,10 @@ func (m *Model) Indefinite() (input, stage int, found bool) {
 	stage = -1
 	for i := 0; i < m.Inputs && m.Hessian.Used > 0; i++ {
 		pivot, free, own := m.Row(m.Pivot, i, m.N+1), m.Row(m.Free, i, m.N+1), m.Row(m.Curvature, m.States+i, m.N+1)
+		stages := m.Stages(i)
+		if least, _ := linalg.Extremes(pivot[:stages]); least >= definiteShare*ocp.Largest(own[:stages]) {
+			continue
+		}
 		for k := m.N; k >= max(stage, 0); k-- {
 			if pivot[k] < definiteShare*own[k] && free[k] != 0 {
 				input, stage = i, k

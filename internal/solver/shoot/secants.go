@@ -18,7 +18,7 @@ func (c *secants) allocate(s *ocp.Shape) {
 // the first such place, or no fault if there is none.
 func (s *Shooter) Repair(y []float64) (fault ocp.Fault) {
 	p, outer := s.Problem, s.Linear.Outer
-	for k := 0; k <= p.N; k++ {
+	for k := 0; k <= p.N && (k > 0 || !s.Linear.Finite()); k++ {
 		for j := range p.Size {
 			measured := false
 			mend := func(slot *float64, output int) {
