@@ -18,7 +18,8 @@ const (
 	// A held one may miss its end by stretchShare of that.
 	crossingShare = 1e-10
 	stretchShare  = 1e-7
-	roughShare    = 3e-6 // in its place, if Rough
+	roughShare    = 3e-6  // in its place, if Rough
+	dearShare     = 1e-13 // likewise, where a soft row's price makes the miss dear
 )
 
 // effort bounds the work of settle.
@@ -36,9 +37,8 @@ type effort struct {
 func (q *Solver) settle(e effort, changed int) Outcome {
 	p, lastStretch, passes := q.p, math.Inf(1), e.passes
 	q.changed = changed
-	stretchShare := stretchShare
 	if q.Scales.ratio = stiffnessRatio; q.Rough {
-		q.Scales.ratio, stretchShare = gentleRatio, roughShare
+		q.Scales.ratio = gentleRatio
 	}
 	for pass := 0; pass < passes; pass++ {
 		q.impose()
@@ -82,7 +82,7 @@ func (q *Solver) settle(e effort, changed int) Outcome {
 			}
 		}
 		switch {
-		case changes == 0 && stretch <= stretchShare:
+		case changes == 0 && stretch <= q.allowedStretch():
 			return Solved
 		case !q.watch.Fits(deadline.Pass, deadline.Rollout):
 			q.stopShort(b.share)
@@ -103,6 +103,13 @@ func (q *Solver) settle(e effort, changed int) Outcome {
 		q.walk(b.share)
 	}
 	return Unsettled
+}
+
+func (q *Solver) allowedStretch() float64 {
+	if q.Rough {
+		return roughShare
+	}
+	return stretchShare
 }
 
 // walk moves the path a share of the way to the step.
@@ -338,6 +345,9 @@ func (q *Solver) releaseRow(r *ocp.Row, l *Limit, update bool, most *float64) (c
 			miss := math.Abs(stretch)
 			if q.Rough && (k == r.First && sign*stretch > 0 || math.Abs(force*stretch) > q.Negligible/4) {
 				miss *= roughShare / stretchShare // the plant will meet this stage, or the miss is worth more than the tolerance
+			}
+			if past := sign * stretch; r.Kind == ocp.Soft && price*past > q.Negligible/4 && q.Negligible > 0 && past > dearShare*(move+math.Abs(y[k])) {
+				miss = past * q.allowedStretch() / dearShare // it is paid for in full, however slight the force
 			}
 			if longest, next = ocp.Larger(longest, miss), piece; force < -least {
 				next = penalty.Inside

@@ -27,6 +27,8 @@ const (
 	cancelledShare = 1e-2
 	// scaleLife is the number of solves for which scales are trusted.
 	scaleLife = 16
+	// They are not once an output is outgrown times further off than it was, and than its usual move.
+	outgrown = 10
 	// rounding is the share of a value below which a distance may be noise.
 	rounding = 1e-11
 )
@@ -53,6 +55,7 @@ type Scales struct {
 
 	response        []float64 // a row of outputs for each input
 	distance, sizes []float64
+	wanted          []float64 // for each driven input
 	least           []float64 // for each input, a move that was found too small
 	unit            []float64 // for each output, the Move in which passing a hard row is priced
 	responder       responder
@@ -71,7 +74,7 @@ func newScales(p *ocp.Problem, m *riccati.Model) Scales {
 	vector := func(n int) []float64 { return make([]float64, n) }
 	return Scales{
 		p: p, m: m, Move: vector(p.Outputs), response: vector(p.Driven * p.Outputs), distance: vector(p.Outputs),
-		sizes: vector(p.Outputs), least: vector(p.Inputs), unit: vector(p.Outputs), responder: newResponder(m.Linearization),
+		sizes: vector(p.Outputs), wanted: vector(p.Driven), least: vector(p.Inputs), unit: vector(p.Outputs), responder: newResponder(m.Linearization),
 	}
 }
 
@@ -93,6 +96,17 @@ func (s *Scales) Age() {
 	clear(s.least)
 	if s.age++; s.age > scaleLife {
 		s.known = false
+	}
+}
+
+// Notice expires the scales if the problem has outgrown them, as when a plant at rest is kicked.
+// planned is the trajectory that start was meant to be on, and squares has each output's weighted ones.
+func (s *Scales) Notice(start, planned, squares []float64) {
+	p := s.p
+	for j := 0; j < p.Outputs && s.known; j++ {
+		weight, _ := p.Totals(j)
+		far := outgrown * ocp.Larger(s.Move[j], s.distance[j])
+		s.known = !(squares[j] > weight*far*far || j < p.States && math.Abs(start[j]-planned[j*p.Stride]) > far)
 	}
 }
 
@@ -170,11 +184,16 @@ func (s *Scales) Measure(y []float64) {
 	s.measureDistances(y)
 	clear(s.Move)
 	for i := range p.Driven {
-		response := s.response[i*p.Outputs:][:p.Outputs]
-		s.responder.respond(response, i)
-		move := s.inputMove(y, i, response)
-		for j, r := range response {
-			s.Move[j] += r * move
+		s.responder.respond(s.responseTo(i), i)
+		s.wanted[i] = s.wantedMove(i)
+		if s.wanted[i] > 0 {
+			s.addMove(i, s.wanted[i])
+		}
+	}
+	busy := s.squares(s.Move)
+	for i, wanted := range s.wanted {
+		if wanted == 0 {
+			s.addMove(i, s.restingMove(y, i, busy))
 		}
 	}
 	if p.Lifted() > 0 {
@@ -230,6 +249,11 @@ func (s *Scales) measureDistances(y []float64) {
 			s.distance[j] = most
 		}
 	}
+	for i, sparse := range p.Sparse {
+		if j := p.States + i; sparse && ocp.Largest(p.Row(p.L1, i, p.N)) > 0 { // its target is 0
+			s.distance[j] = ocp.Larger(s.distance[j], ocp.Largest(p.Row(y, j, p.N)))
+		}
+	}
 	for _, i := range p.Live {
 		r := &p.Rows[i]
 		s.distance[r.Output] = ocp.Larger(s.distance[r.Output], p.Beyond(r, y))
@@ -241,44 +265,72 @@ func (s *Scales) measureDistances(y []float64) {
 	}
 }
 
-// inputMove returns the usual move of input i.
-func (s *Scales) inputMove(y []float64, i int, response []float64) float64 {
-	p, sizes := s.p, s.sizes[:0]
-	for j, r := range response {
+// responseTo returns how far each output goes for a unit step in input i.
+func (s *Scales) responseTo(i int) []float64 { return s.response[i*s.p.Outputs:][:s.p.Outputs] }
+
+// squares returns the weighted squares of some moves of the outputs.
+func (s *Scales) squares(moves []float64) (sum float64) {
+	for j, move := range moves {
+		if weight, _ := s.p.Totals(j); weight > 0 {
+			sum += weight * move * move
+		}
+	}
+	return sum
+}
+
+// wantedMove returns the median of the moves of input i that would cover the outputs' distances, or 0 if all that it moves is at rest.
+func (s *Scales) wantedMove(i int) float64 {
+	sizes := s.sizes[:0]
+	for j, r := range s.responseTo(i) {
 		if size := s.distance[j] / r; size > 0 && float.Finite(size) {
 			sizes = append(sizes, size)
 		}
 	}
-	width, nearest := 0.0, math.Inf(1)
+	if len(sizes) == 0 {
+		return 0
+	}
+	slices.Sort(sizes)
+	return sizes[len(sizes)/2]
+}
+
+// restingMove returns the usual move of an input that has nothing to do. It is no further than the nearest
+// limit, and costs no more than the squares of the busy inputs' moves, which would be lost beside it.
+func (s *Scales) restingMove(y []float64, i int, busy float64) float64 {
+	p, response := s.p, s.responseTo(i)
+	move := math.Sqrt(busy / s.squares(response))
+	if !(move > 0 && float.Finite(move)) {
+		move = 1 // nothing else gives a scale, and one that is too small is soon widened
+	}
 	approach := func(room, response float64) {
 		if size := room / response; size > 0 {
-			nearest = ocp.Smaller(nearest, size)
+			move = ocp.Smaller(move, size)
 		}
 	}
+	at := i*p.Stride + p.N - 1
+	approach(p.Upper[at]-p.InputRows(y)[at], 1)
+	approach(p.InputRows(y)[at]-p.Lower[at], 1)
+	for _, l := range p.Live {
+		r := &p.Rows[l]
+		k := r.End(p.N) - 1
+		approach(r.Upper[k]-y[r.Output*p.Stride+k], response[r.Output])
+		approach(y[r.Output*p.Stride+k]-r.Lower[k], response[r.Output])
+	}
+	return move
+}
+
+// addMove adds to the outputs' usual moves their response to one of input i, which is first fitted to its limits.
+func (s *Scales) addMove(i int, move float64) {
+	p, width := s.p, 0.0
 	lower := p.Row(p.Lower, i, p.N)
 	for k, upper := range p.Row(p.Upper, i, p.N) {
 		width = ocp.Larger(width, upper-lower[k])
 	}
-	move := 0.0
-	if len(sizes) > 0 {
-		slices.Sort(sizes)
-		move = sizes[len(sizes)/2]
-	} else { // everything is at rest, so the input can only go as far as the nearest limit
-		at := i*p.Stride + p.N - 1
-		approach(p.Upper[at]-p.InputRows(y)[at], 1)
-		approach(p.InputRows(y)[at]-p.Lower[at], 1)
-		for _, l := range p.Live {
-			r := &p.Rows[l]
-			k := r.End(p.N) - 1
-			approach(r.Upper[k]-y[r.Output*p.Stride+k], response[r.Output])
-			approach(y[r.Output*p.Stride+k]-r.Lower[k], response[r.Output])
-		}
-		move = min(nearest, 1) // nothing else gives a scale, and one that is too small is soon widened
-	}
 	if move = max(move, s.least[i]); width > 0 {
 		move = min(move, width)
 	}
-	return move
+	for j, r := range s.responseTo(i) {
+		s.Move[j] += r * move
+	}
 }
 
 func (s *Scales) measureEnergies(y []float64) {

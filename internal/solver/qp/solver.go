@@ -298,6 +298,16 @@ func (q *Solver) Restraint() (sum float64) {
 	return sum
 }
 
+// Distorted reports whether the proximal term is a noticeable part of some pivot.
+func (q *Solver) Distorted() bool {
+	for i := 0; i < q.p.Driven && q.Scales.known; i++ {
+		if least, _ := linalg.Extremes(q.p.Row(q.m.Pivot, i, q.p.N)); least < 10*q.Scales.proximal(i) {
+			return true
+		}
+	}
+	return false
+}
+
 // tolerance returns a gain that is too small to change the active set for.
 func (q *Solver) tolerance() float64 {
 	if !q.Scales.known {

@@ -27,14 +27,18 @@ func (d *dense) measure(f []float64) {
 	for l := range d.strips {
 		d.strips[l].first, d.strips[l].end = n-1, 0
 	}
-	for i := range n {
+	for turn := range n {
+		i := (turn + n - 1) % n // the last row first: a full strip is then known after two
 		for l := range d.strips {
 			s, bits := &d.strips[l], uint64(0)
+			if s.first <= i && i < s.end {
+				continue
+			}
 			for row := f[i*stride+s.column:][:s.width]; len(row) >= 4; row = row[4:] {
 				bits |= math.Float64bits(row[0]) | math.Float64bits(row[1]) | math.Float64bits(row[2]) | math.Float64bits(row[3])
 			}
 			if bits<<1 != 0 { // not a zero of either sign
-				s.first, s.end = min(s.first, i), i+1
+				s.first, s.end = min(s.first, i), max(s.end, i+1)
 			}
 		}
 	}

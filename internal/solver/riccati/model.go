@@ -32,6 +32,8 @@ type Model struct {
 	Step   []float64   // the solution
 	// Costate is, after Sweep, the slope in each state of the cost to go from the next stage.
 	Costate []float64
+	// Factorings counts the changes that Factor has been told of.
+	Factorings int
 
 	arena     []float64 // holds all the rows above, for the compiled recursion
 	recursion recursion
@@ -70,6 +72,7 @@ func New(l *ocp.Linearization) *Model {
 func (m *Model) Factor(changed int) {
 	if changed >= 0 {
 		m.recursion.factor(changed)
+		m.Factorings++
 	}
 }
 

@@ -151,10 +151,15 @@ func (s *Solver) weighRow(i int) {
 	p, g := s.Problem, &s.gauge
 	r, limit, penalty := &p.Rows[i], &s.QP.Set.Rows[i], s.merit.rows[i].at
 	moved, forces := g.moved[r.Output], 0.0
+	y := p.Row(s.Current, r.Output, r.End(p.N))
+	if r.Kind == ocp.Gap && s.kind == exactStep { // a step that stretches it promises a gain that no trajectory has
+		for k, step := range p.Row(s.Model.Step, r.Output, len(y)) {
+			g.noise += 2 * math.Abs(limit.Multiplier[k]) * ocp.Smaller(r.Excess(k, y[k]+step), Feasibility*s.QP.Scales.Move[r.Output])
+		}
+	}
 	if r.Kind == ocp.Gap || moved == 0 {
 		return
 	}
-	y := p.Row(s.Current, r.Output, r.End(p.N))
 	for k, multiplier := range limit.Multiplier[:len(y)] {
 		switch {
 		case multiplier == 0:

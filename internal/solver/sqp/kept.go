@@ -82,7 +82,9 @@ func (s *Solver) directKept() bool {
 		return false
 	}
 	if !f.stale || !s.renewable() {
-		s.gain = s.sweep()
+		if s.gain = s.sweep(); s.release() {
+			s.gain = s.sweep()
+		}
 		f.stale = f.stale || s.last.gain > 0 && s.gain > s.gauge.negligible && s.outworn(s.gain/(keptProgress*s.last.gain))
 	}
 	if f.stale && s.renewable() {
@@ -94,15 +96,56 @@ func (s *Solver) directKept() bool {
 		}
 		s.relinearize()
 		s.QP.Factor()
-		f.stale, f.slips, s.gain = false, 0, s.sweep()
+		if f.stale, f.slips, s.gain = false, 0, s.sweep(); s.release() {
+			s.gain = s.sweep()
+		}
 	}
 	if !float.Finite(s.gain) {
 		f.valid = false
 		s.QP.Set.Classify(s.Problem, s.Current)
 		return false
 	}
-	s.QP.Gap, s.QP.Runaway = 0, ocp.Fault{}
+	s.QP.Gap, s.QP.Runaway, s.restraint = 0, ocp.Fault{}, 0
 	s.adopt(keptStep)
+	return true
+}
+
+// release frees, in the factors, the inputs that they hold and the last sweep did not. The earlier inputs' pivots were
+// too stiff without their help, which may hide most of what there is to gain. It reports whether it has changed the factors.
+func (s *Solver) release() bool {
+	p, m, changed := s.Problem, s.Model, -1
+	loose := func(at int) bool {
+		_, held := s.QP.Set.Inputs[at].Held(0, 0)
+		return !held
+	}
+	for i := range p.Inputs {
+		for k, free := range p.Row(m.Free, i, p.N) {
+			if free == 0 && k > changed && loose(i*p.Stride+k) {
+				changed = k
+			}
+		}
+	}
+	hidden := 0.0 // at most, since no pivot is less than its input's own curvature
+	for i := range p.Inputs {
+		for k, own := range p.Row(m.Curvature, p.States+i, changed+1) {
+			if at := i*p.Stride + k; loose(at) {
+				slope := m.Step[(p.States+i)*p.Stride+k] / m.Policy.Inverse[at]
+				hidden += slope * slope / (2 * own)
+			}
+		}
+	}
+	if changed < 0 || hidden <= s.gauge.negligible || !s.Watch.Fits(deadline.Pass, deadline.Sweep, deadline.Rollout) {
+		return false
+	}
+	for i := range p.Inputs {
+		for at := i * p.Stride; at <= i*p.Stride+changed; at++ {
+			if loose(at) {
+				m.Free[at] = 1
+			}
+		}
+	}
+	m.Factor(changed)
+	s.Watch.Done(deadline.Other)
 	return true
 }
 

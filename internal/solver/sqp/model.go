@@ -79,6 +79,7 @@ type descent struct {
 // lastStep is what is known of the step that led to the iterate.
 type lastStep struct {
 	gain, miss float64 // its predicted gain, and how far its ratio was from 1
+	restraint  float64
 	first      float64 // the residual of its first inputs
 	converging bool    // it was undamped, and promised less than the one before
 	whole      bool
@@ -100,6 +101,7 @@ type point struct {
 
 	kind      kind
 	gain      float64 // what the whole step is predicted to gain
+	restraint float64 // the most that the subproblem's proximal term has kept it from gaining
 	length    float64
 	restoring bool    // most of its gain is in the penalties, which damping would only drive up
 	bend      float64 // the Hessian's part in the model's change
@@ -253,7 +255,7 @@ func (s *Solver) creeps() bool {
 func (s *Solver) accept(ratio, miss float64) {
 	whole := s.share == 1
 	s.last = lastStep{
-		gain: s.gain, miss: miss, first: s.gauge.first, whole: whole, converging: s.gain < s.last.gain && s.damping+s.QP.Damping.Inertia < firstDamping,
+		gain: s.gain, miss: miss, restraint: s.restraint, first: s.gauge.first, whole: whole, converging: s.gain < s.last.gain && s.damping+s.QP.Damping.Inertia < firstDamping,
 		minimized: whole && s.kind == exactStep && s.outcome == qp.Solved && s.damping == 0 && s.Problem.Lifted() == 0 &&
 			s.QP.Runaway.Cause == ocp.NoFault,
 	}

@@ -17,7 +17,7 @@ type Snapshot struct {
 	moved, travels, squares []float64
 	memory                  memory
 	run                     run
-	stages                  int
+	stages, factorings      int
 	inertia                 float64
 	stake, negligible       float64
 }
@@ -44,7 +44,7 @@ func (s *Solver) Save(to *Snapshot) {
 	copy(to.travels, g.travels)
 	copy(to.squares, g.squares)
 	to.memory, to.run, to.stages, to.inertia = s.memory, s.run, s.Problem.N, s.QP.Damping.Inertia
-	to.stake, to.negligible = g.stake, g.negligible
+	to.stake, to.negligible, to.factorings = g.stake, g.negligible, s.Model.Factorings
 }
 
 // Restore takes up a plan that was set aside.
@@ -62,5 +62,6 @@ func (s *Solver) Restore(from *Snapshot) {
 	s.memory, s.run, s.QP.Damping.Inertia = from.memory, from.run, from.inertia
 	g.stake, g.negligible = from.stake, from.negligible
 	s.point = point{}
+	s.factors.stale = s.factors.stale || s.Model.Factorings != from.factorings // only their policy was set aside
 	s.QP.Scales.Expire()
 }

@@ -101,7 +101,6 @@ func New(d shoot.Definition, settings Settings) *Solver {
 	s.gauge, s.merit, s.curvature, s.kinks = newGauge(p), newMerit(p), newCurvature(p), newKinks(p)
 	s.trend, s.witness = newTrend(p), newWitness(p)
 	s.QP = qp.New(p, s.Model, s.Watch, s.gauge.moved)
-	s.QP.Rough = !s.Shooter.Affine
 	s.Forget()
 	return s
 }
@@ -111,6 +110,7 @@ func (s *Solver) Forget() {
 	s.memory = memory{mismatch: usualMismatch, unaudited: auditEvery, radius: math.Inf(1), revision: s.Problem.Revision}
 	s.Model.Policy.Clear()
 	s.QP.Reset()
+	s.QP.Rough = !s.Shooter.Affine
 	s.Shooter.Flatten()
 	s.Shooter.Forget()
 	s.gauge.reset()
@@ -166,6 +166,7 @@ func (s *Solver) Begin() bool {
 		return false
 	}
 	s.gauge.squares, s.gauge.spare = s.gauge.spare, s.gauge.squares
+	s.QP.Scales.Notice(s.Start, s.Reference, s.gauge.squares)
 	s.advance()
 	s.objective = objective
 	return true

@@ -53,7 +53,7 @@ func (s *Solver) direct() bool {
 		doubtful = s.solveModel()
 	}
 	s.factors.slips = 0
-	s.factors.valid, s.factors.stale = s.outcome != qp.Broken && !doubtful && s.factors.wary == 0 && s.keepable(), false
+	s.factors.valid, s.factors.stale = s.outcome != qp.Broken && !doubtful && s.factors.wary == 0 && s.keepable() && !s.QP.Distorted(), false
 	return s.outcome != qp.Broken
 }
 
@@ -61,12 +61,14 @@ func (s *Solver) direct() bool {
 // doubt if its step loses, or if its proximal term was what held it back.
 func (s *Solver) solveModel() (doubtful bool) {
 	s.kinks.bound(s.Current, &s.QP.Set)
+	s.QP.Rough = !s.Shooter.Affine
 	if s.outcome = s.QP.Solve(); s.outcome == qp.Broken && s.repair() && s.Watch.Require(deadline.Pass) {
 		s.outcome = s.QP.Solve()
 	}
 	for s.outcome != qp.Broken {
 		s.adopt(exactStep)
-		flat := s.gain < -s.gauge.negligible || s.QP.Restraint() > max(s.gain, s.gauge.negligible)/4
+		s.restraint = s.QP.Restraint()
+		flat := s.gain < -s.gauge.negligible || s.restraint > max(s.gain, s.gauge.negligible)/4
 		switch doubtful = doubtful || flat; {
 		case s.outcome != qp.Solved:
 			return doubtful
@@ -74,6 +76,9 @@ func (s *Solver) solveModel() (doubtful bool) {
 			s.outcome = qp.Hurried
 			return doubtful
 		case flat && !s.QP.Interior():
+			s.outcome = s.QP.SolveInterior()
+		case s.gain < -s.gauge.negligible && s.QP.Rough && s.Watch.Affords(interiorCost, deadline.Pass): // the iterate is already better than a rough solution
+			s.QP.Rough = false
 			s.outcome = s.QP.SolveInterior()
 		case s.Watch.Fits(deadline.Pass, deadline.Rollout) && s.kinks.revise(s.Current, s.QP, s.Model):
 			s.kinks.bound(s.Current, &s.QP.Set)

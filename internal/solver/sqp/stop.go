@@ -48,7 +48,7 @@ func (s *Solver) measure() float64 {
 		s.pending = s.pending && (slight || s.length <= untriedLength)
 		return measure
 	}
-	return s.residual(gain*s.leftover(), s.firstAfter(gain, g.first))
+	return s.residual(gain*s.leftover()+s.restraint, s.firstAfter(gain, g.first))
 }
 
 // measureAfterStep is measure at a point that has not been linearized. If the step to
@@ -58,7 +58,7 @@ func (s *Solver) measureAfterStep() float64 {
 		return math.Inf(1)
 	}
 	s.weigh()
-	left := max(s.last.miss, leastMiss) * s.last.gain * math.Sqrt(s.leftover())
+	left := max(s.last.miss, leastMiss)*s.last.gain*math.Sqrt(s.leftover()) + s.last.restraint
 	if left > s.tolerance*s.gauge.stake { // within the noise, a last step is still worth taking
 		return math.Inf(1)
 	}

@@ -150,6 +150,29 @@ func TestWarmConvexPlansStayOptimal(t *testing.T) { eachSeed(t, 2, warmPlans) }
 
 func TestKinkWhosePiecesCancelKeepsItsScale(t *testing.T) { warmPlans(&tally{T: t}, 74) }
 
+func TestWarmPlansThatWereHeldBackAreNotCalledConverged(t *testing.T) {
+	for name, seeds := range map[string][]int{
+		"by the proximal term": {9223, 9353, 9379}, "by a stretch at a high price": {9052, 9208}, "by the scales of a plant at rest": {9245, 9360},
+		"by kept factors": {9340, 12226, 12304, 12317},
+	} {
+		t.Run(name, func(t *testing.T) {
+			for _, seed := range seeds {
+				warmPlans(&tally{T: t}, seed)
+			}
+		})
+	}
+}
+
+// A held row is stretched a little, which must not pass for a gain: on a kink's gap, or at a price of 1e9.
+func TestStretchOfAHeldRowDoesNotStallASolve(t *testing.T) {
+	for _, seed := range []int{2401, 2453, 2570, 2778, 5022} {
+		c := solvertest.Convex(seed)
+		if err := decide(c.Rig(solvertest.CalledStep), c.Optimum(0, c.Start())); err != nil {
+			t.Errorf("%s: %v", c.Name, err)
+		}
+	}
+}
+
 func TestLimitsThatContradictEachOtherAreCalledInfeasible(t *testing.T) {
 	for _, seed := range []int{31, 101} {
 		warmPlans(&tally{T: t}, seed)
