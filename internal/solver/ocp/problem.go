@@ -128,7 +128,7 @@ func (p *Problem) Revise() {
 	p.cost.stages = 0
 }
 
-// Relax leaves out every limit but those on inputs, or puts them back.
+// Relax leaves out every row but the soft ones on states and inputs, which are convex parts of the cost, or puts them back.
 func (p *Problem) Relax(relaxed bool) {
 	p.relaxed, p.cost.stages = relaxed, 0
 }
@@ -163,7 +163,7 @@ func (p *Problem) Prepare(n int) {
 		for k := from; k < to && floor >= ceiling; k++ {
 			r.Closes = r.Closes || r.Lower[k] == r.Upper[k]
 		}
-		if r.Kind == Gap || closed && !p.relaxed {
+		if r.Kind == Gap || closed && (!p.relaxed || r.Kind == Soft && r.Output < p.Size) {
 			p.Live = append(p.Live, i)
 		}
 	}

@@ -21,7 +21,8 @@ const (
 	tentativeInertia = 0.2
 	shySolves        = 16
 	// newtonSolves is the number of solves that use the whole Hessian, once it is chosen.
-	newtonSolves = 8
+	newtonSolves     = 8
+	coldNewtonSolves = 2 // likewise, from a cold solve
 	// overshootSolves is the number that add the curvature of weighted signals, after a step overshot.
 	overshootSolves = 16
 )
@@ -35,6 +36,14 @@ type curvature struct {
 
 func newCurvature(p *ocp.Problem) curvature {
 	return curvature{p.NewRows(p.Outputs), make([]float64, p.Size), linalg.Aligned(p.Width), linalg.Aligned(p.Width)}
+}
+
+// chooseFirstCurvature tries the whole Hessian from the start of a cold descent under prices. Gauss-Newton's model
+// of those is flat, and a step to its far edge may leap a pole of the equations, past which they mean nothing.
+func (s *Solver) chooseFirstCurvature() {
+	if !s.Warm && s.newton == 0 && s.shy == 0 && s.Shooter.OffersStepCurvature() && s.Problem.Priced() {
+		s.newton, s.tentative = coldNewtonSolves, true
+	}
 }
 
 // chooseCurvature turns to the whole Hessian when Gauss-Newton predicts badly.
@@ -59,7 +68,7 @@ func (s *Solver) chooseCurvature(accepted bool, ratio float64) {
 	if needed || poor && near && cheap && s.shy == 0 {
 		s.tentative = !needed && (s.tentative || s.newton == 0)
 		if s.newton = newtonSolves; !s.Warm {
-			s.newton = 2
+			s.newton = coldNewtonSolves
 		}
 	}
 }

@@ -207,6 +207,7 @@ func (s *Solver) descend(tolerance float64, iterations int, watching bool) ocp.R
 	s.tolerance, s.descent = tolerance, descent{watching: watching, cautious: s.factors.wary > 0}
 	s.kind, s.rejections = noStep, 0
 	s.merit.reset()
+	s.chooseFirstCurvature()
 	s.QP.Scales.Lenient = s.Warm && !s.Shooter.Affine && !s.infeasible && s.grazes()
 	clear(s.gauge.longest)
 	switch { // the set comes from the plan, since what the rollout's feedback has let go is a poor guess

@@ -129,3 +129,34 @@ func TestSolvesRepeatBitForBitAndAllocateNothing(t *testing.T) {
 		}
 	})
 }
+
+// An evaporator, after TuneMPC's example. Its coolant has no lower limit, and the equations have a pole where that is negative.
+func TestFlatPricesDoNotCarryAStepOverAPole(t *testing.T) {
+	inf := math.Inf(1)
+	c := &solvertest.Case{
+		Dt: 1, Horizon: 20,
+		States: []solvertest.Variable{
+			{Name: "X", Equation: "(50 - (10 - vapour)*X) / 20", Start: 25, Target: 25, Terminal: 1e4, Hard: solvertest.Interval{25, inf}},
+			{Name: "P", Equation: "(vapour - 6.84*(0.507*P + 30) / (1 + 48.86/coolant) / 38.5) / 4", Target: 49.743, Terminal: 1e4, Hard: solvertest.Interval{40, 80}},
+		},
+		Inputs: []solvertest.Variable{
+			{Name: "steam", Target: 191.713, Hard: solvertest.Interval{-inf, 400}}, {Name: "coolant", Target: 215.888, Hard: solvertest.Interval{-inf, 400}},
+		},
+		Signals: []solvertest.Variable{
+			{Name: "T", Equation: "0.5616*P + 0.3126*X + 48.43"},
+			{Name: "heat", Equation: "9.6*(0.1538*steam + 90 - T)"},
+			{Name: "vapour", Equation: "(heat - 0.7*(T - 40)) / 38.5"},
+			{Name: "bill", Equation: "16.39*heat - 10.09*vapour + 0.6*coolant", Price: 1},
+		},
+	}
+	r := c.Rig(solvertest.Compiled)
+	for pressure := 50.0; pressure < 51.5; pressure += 0.1 {
+		r.Reset()
+		r.X[1] = pressure
+		result := r.Decide()
+		inputs, _ := r.PlannedInputs()
+		if result.Status != ocp.Converged || slices.ContainsFunc(inputs, func(u []float64) bool { return u[1] < 100 }) {
+			t.Errorf("from a pressure of %.1f, the status is %v, with the inputs %.0f", pressure, result.Status, inputs)
+		}
+	}
+}

@@ -17,7 +17,7 @@ const (
 	nearShare       = 0.01
 )
 
-// tightened solves with the limits on inputs alone, and then brings in the hard rows as a quadratic penalty
+// tightened solves with the problem relaxed, and then brings in the hard rows as a quadratic penalty
 // that grows. A plan that runs through an obstacle is so pushed round it, where one that meets it may stop.
 func (s *Solver) tightened() bool {
 	p := s.Problem
