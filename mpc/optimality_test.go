@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/proxmpc/proxmpc/internal/testenv"
+	"github.com/proxmpc/proxmpc/model"
 	"github.com/proxmpc/proxmpc/mpc"
 	"github.com/proxmpc/proxmpc/prox"
 )
@@ -32,6 +33,23 @@ func pricedCarts() map[string]mpc.Config {
 	linear.Costs = []mpc.Cost{{Name: "p", Price: 1}, {Name: "push", Price: 0.013}}
 	carts["l1"], carts["linear program"] = sparse, linear
 	return carts
+}
+
+// Until t = 2 the supply is 0, and so pins the input to its lower limit. Each step of it would save 3, and after that 1.
+func TestLimitsThatPinAnInputAreWorthWhatEasingOneSaves(t *testing.T) {
+	c := must(mpc.New(mpc.Config{
+		Model: must(model.Parse(model.Equations{
+			Inputs: []string{"u"}, Dynamics: equations("x: x + u"), Discrete: true,
+			Signals: equations("spare: if(t < 2, 0, 1) - u", "bill: -if(t < 2, 3, 1)*u"),
+		})),
+		Dt: 1, Horizon: 24,
+		Costs:  []mpc.Cost{{Name: "bill", Price: 1}},
+		Limits: []mpc.Limit{{Name: "u", Min: 0, Max: inf}, {Name: "spare", Min: 0, Max: inf}},
+	}))
+	must(c.Step(0, []float64{0}))
+	if prices := c.Prices(nil); len(prices) != 1 || prices[0].Name != "spare" || math.Abs(prices[0].Saving-28) > 1e-4 {
+		t.Errorf("got %+v", prices)
+	}
 }
 
 func TestPricesAreTheSlopesOfTheOptimum(t *testing.T) {

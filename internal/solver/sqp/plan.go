@@ -4,7 +4,6 @@ import (
 	"math"
 
 	"github.com/proxmpc/proxmpc/internal/float"
-	"github.com/proxmpc/proxmpc/internal/optimize/penalty"
 	"github.com/proxmpc/proxmpc/internal/solver/ocp"
 )
 
@@ -15,6 +14,9 @@ type Trajectory struct {
 	// Stages is the number of stages with inputs.
 	Stages int
 }
+
+// View returns a block of outputs as a Trajectory, over the stages in use.
+func View(shape *ocp.Shape, y []float64) Trajectory { return Trajectory{y, shape.Stride, shape.N} }
 
 // Row returns output j at each stage, the last one included.
 func (t Trajectory) Row(j int) []float64 { return t.rows[j*t.stride:][:t.Stages+1] }
@@ -71,21 +73,6 @@ func (s *Solver) Gain(dst []float64, columns int) {
 			dst[i*columns+j] = 0 - inverse*sum
 		}
 	}
-}
-
-// InputMultiplier returns what the limits of input i hold back at stage k: positive on the upper one.
-func (s *Solver) InputMultiplier(i, k int) float64 {
-	p := s.Problem
-	at := i*p.Stride + k
-	h, u, slope := p.Regularizer(at), p.InputRows(s.Reference)[at], s.Model.Policy.Multiplier[at]
-	if h.Lower < u && u < h.Upper {
-		return 0
-	}
-	multiplier := penalty.BoxedAbs{Weight: h.Weight, Lower: math.Inf(-1), Upper: math.Inf(1)}.Holding(u, slope) - slope
-	if moved := s.gauge.moved[p.States+i]; moved > 0 && math.Abs(multiplier)*moved < 100*s.gauge.noise {
-		return 0
-	}
-	return multiplier
 }
 
 // Load makes the plan the one that at gives: z[j] at stage k, for every stage of the horizon.
