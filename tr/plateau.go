@@ -57,12 +57,16 @@ func (m *model) lookBack(i int, way, level float64) (to, lowest float64) {
 			near, to, lowest = share, m.trial.x[i], objective
 		case math.Abs(objective-lowest) <= level:
 			near = share
-		case k == 0:
+		case k == 0, m.dense != nil && objective-lowest <= m.dense.diagonal(i)*share*way*share*way: // the rise of a minimum
 			return to, lowest
 		default:
 			far = share
 		}
-		share = (near + far) / 2
+		if share = (near + far) / 2; k == 0 {
+			share = 1 // an unknown that has barely moved needs no more than this
+		} else if near == 1 {
+			break
+		}
 	}
 	return to, lowest
 }

@@ -13,7 +13,7 @@ import (
 
 const (
 	// The search takes in at most mostCandidates limits, in at most mostRounds, and changes their set at most mostChanges times.
-	mostCandidates = 256
+	mostCandidates = 192
 	mostRounds     = 30
 	mostChanges    = 4 * mostCandidates
 	// A round takes in the limits that are passed by more than peerShare of the worst, or fewer if room is short.
@@ -100,7 +100,7 @@ func (c *condensed) search() bool {
 	changes := mostChanges
 	for round := range mostRounds {
 		worst := c.measure(round == 0)
-		if worst <= roughShare {
+		if worst <= crossingShare {
 			c.adopt()
 			return true
 		}
