@@ -11,5 +11,5 @@
 //
 // The loop stops when the scaled residuals are small; stop.go defines them. A last
 // step too small to be worth a rollout is still taken, on the linear model, and the
-// rollout that starts the next solve makes it true.
+// rollout that starts the next solve makes it true; witness.go says when that is safe near a limit.
 package sqp
