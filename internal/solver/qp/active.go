@@ -276,7 +276,7 @@ func (q *Solver) releaseInput(i int) (changes int) {
 	if pieces == nil {
 		return 0
 	}
-	least, all, reach := 2*q.tolerance(), q.boxed(), q.Damping.moved[p.States+i]
+	least, all, reach := 2*q.tolerance(), q.boxed(), q.Scales.moved[p.States+i]
 	if q.Scales.known {
 		reach = q.Scales.Move[p.States+i]
 	}

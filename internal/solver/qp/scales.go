@@ -27,10 +27,12 @@ const (
 	cancelledShare = 1e-2
 	// scaleLife is the number of solves for which scales are trusted.
 	scaleLife = 16
-	// They are not once an output is outgrown times further off than it was, and than its usual move.
+	// They are not once an output is outgrown times further off than it was.
 	outgrown = 10
 	// rounding is the share of a value below which a distance may be noise.
 	rounding = 1e-11
+	// restShare is the share of how far steps have moved an output that is only what they left undone.
+	restShare = 1e-8
 )
 
 // Scales are the orders of magnitude of a subproblem. They shape the work, and
@@ -54,6 +56,7 @@ type Scales struct {
 	scaleState
 
 	response        []float64 // a row of outputs for each input
+	moved           []float64 // how far steps have moved each output
 	distance, sizes []float64
 	wanted          []float64 // for each driven input
 	least           []float64 // for each input, a move that was found too small
@@ -70,10 +73,10 @@ type scaleState struct {
 	boost, ratio                        float64
 }
 
-func newScales(p *ocp.Problem, m *riccati.Model) Scales {
+func newScales(p *ocp.Problem, m *riccati.Model, moved []float64) Scales {
 	vector := func(n int) []float64 { return make([]float64, n) }
 	return Scales{
-		p: p, m: m, Move: vector(p.Outputs), response: vector(p.Driven * p.Outputs), distance: vector(p.Outputs),
+		p: p, m: m, moved: moved, Move: vector(p.Outputs), response: vector(p.Driven * p.Outputs), distance: vector(p.Outputs),
 		sizes: vector(p.Outputs), wanted: vector(p.Driven), least: vector(p.Inputs), unit: vector(p.Outputs), responder: newResponder(m.Linearization),
 	}
 }
@@ -105,7 +108,7 @@ func (s *Scales) Notice(start, planned, squares []float64) {
 	p := s.p
 	for j := 0; j < p.Outputs && s.known; j++ {
 		weight, _ := p.Totals(j)
-		far := outgrown * ocp.Larger(s.Move[j], s.distance[j])
+		far := outgrown * ocp.Larger(s.distance[j], s.noise(planned, j))
 		s.known = !(squares[j] > weight*far*far || j < p.States && math.Abs(start[j]-planned[j*p.Stride]) > far)
 	}
 }
@@ -234,6 +237,11 @@ func (s *Scales) liftCancelled() {
 	}
 }
 
+// noise returns the distance below which output j of y is at rest.
+func (s *Scales) noise(y []float64, j int) float64 {
+	return rounding*math.Abs(y[j*s.p.Stride]) + restShare*s.moved[j] + 1e-100
+}
+
 func (s *Scales) measureDistances(y []float64) {
 	p := s.p
 	for j := range s.distance {
@@ -259,7 +267,7 @@ func (s *Scales) measureDistances(y []float64) {
 		s.distance[r.Output] = ocp.Larger(s.distance[r.Output], p.Beyond(r, y))
 	}
 	for j, distance := range s.distance {
-		if !(distance > rounding*math.Abs(y[j*p.Stride])) || distance < 1e-100 {
+		if !(distance > s.noise(y, j)) {
 			s.distance[j] = 0
 		}
 	}

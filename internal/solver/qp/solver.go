@@ -76,7 +76,7 @@ type Solver struct {
 // how far steps have moved each output.
 func New(p *ocp.Problem, m *riccati.Model, watch *deadline.Watch, moved []float64) *Solver {
 	q := &Solver{
-		p: p, m: m, watch: watch, Set: NewActiveSet(p), Scales: newScales(p, m), Damping: newDamping(p, m, moved),
+		p: p, m: m, watch: watch, Set: NewActiveSet(p), Scales: newScales(p, m, moved), Damping: newDamping(p, m, moved),
 		Landing: p.NewRows(p.Inputs), path: p.NewRows(p.Outputs), ones: p.NewRows(1), spare: p.NewRows(p.Inputs),
 	}
 	q.inside, q.solvedFor = string(make([]byte, p.Stride)), make([]penalty.Piece, len(q.Set.Inputs))

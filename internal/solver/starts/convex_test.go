@@ -152,7 +152,7 @@ func TestKinkWhosePiecesCancelKeepsItsScale(t *testing.T) { warmPlans(&tally{T: 
 
 func TestWarmPlansThatWereHeldBackAreNotCalledConverged(t *testing.T) {
 	for name, seeds := range map[string][]int{
-		"by the proximal term": {9223, 9353, 9379}, "by a stretch at a high price": {9052, 9208}, "by the scales of a plant at rest": {9245, 9360},
+		"by the proximal term": {9223, 9353, 9379}, "by a stretch at a high price": {9052, 9208}, "by the scales of a plant at rest": {9245, 9360, 20198, 20263},
 		"by kept factors": {9340, 12226, 12304, 12317},
 	} {
 		t.Run(name, func(t *testing.T) {
