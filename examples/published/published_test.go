@@ -47,4 +47,7 @@ func TestTheCarLapsOnTheTrack(t *testing.T) {
 	if way, widest := last(run, "s")+2, max(slices.Max(offsets), -slices.Min(offsets)); !(way > 8.7105 && widest < 0.125) {
 		t.Errorf("it goes %v, and up to %v from the middle", way, widest)
 	}
+	if len(run.Infeasible) > 0 { // it can always steer less
+		t.Errorf("a step is called infeasible: %+v", run.Infeasible)
+	}
 }

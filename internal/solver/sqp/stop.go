@@ -112,6 +112,9 @@ func (s *Solver) leftover() float64 {
 func (s *Solver) residual(gain, first float64) float64 {
 	g := &s.gauge
 	violation, nearest, slack := s.rowResiduals(s.plan(), s.Reference)
+	if s.kind != noStep && s.share < 1 { // a radius that has shrunk to nothing must not hide what a short step would mend
+		violation *= float.Clip(untriedLength/(s.share*s.length), 1, 1/s.share)
+	}
 	unit := s.tolerance / g.negligible
 	s.residuals.Stationarity, s.residuals.Complementarity = gain*unit, slack*unit
 	measure := max(math.Sqrt(max(gain, slack)/g.negligible), violation)
