@@ -49,7 +49,11 @@ func by(method mpc.Method, config mpc.Config) *mpc.Controller {
 }
 
 func TestQuasiNewtonReachesTheDualBoundOfConvexProblems(t *testing.T) {
+	seeds := []uint64{240, 1108, 1232} // their penalties must grow stiff
 	for seed := range uint64(100) {
+		seeds = append(seeds, seed)
+	}
+	for _, seed := range seeds {
 		c := newConvexCase(seed, seed%3 == 0)
 		controller := by(mpc.QuasiNewton, c.config)
 		if action, err := controller.Step(0, c.start); err != nil || action.Status != mpc.Converged {

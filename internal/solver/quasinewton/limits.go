@@ -17,6 +17,9 @@ const (
 	stiffening = 4
 	slowShare  = 0.3
 	stiffest   = 1e12
+	// A weak penalty leaves the same error each time. One that turns by more than steadyCosine comes
+	// from minimizing too roughly, which a stiffer penalty would make worse.
+	steadyCosine = 0.5
 	// From stiff on, an error that keeps stuckShare of itself is suspected of being the least there is.
 	stiff      = 1e4
 	stuckShare = 0.9
@@ -36,6 +39,7 @@ const (
 type limit struct {
 	*ocp.Row
 	multiplier     []float64 // positive on the upper side
+	off            []float64 // y - v, at the last update
 	penalty, first float64   // 0 until a plan has passed the row
 	distance       float64   // the largest of y from v, at the last update
 }
@@ -43,7 +47,7 @@ type limit struct {
 func newLimits(p *ocp.Problem) []limit {
 	limits := make([]limit, len(p.Rows))
 	for i := range limits {
-		limits[i] = limit{Row: &p.Rows[i], multiplier: make([]float64, p.Horizon+1)}
+		limits[i] = limit{Row: &p.Rows[i], multiplier: make([]float64, p.Horizon+1), off: make([]float64, p.Horizon+1)}
 	}
 	return limits
 }
@@ -243,21 +247,40 @@ func (s *Solver) updateLimits() (status ocp.Status, done bool) {
 		return ocp.IterationLimit, true
 	}
 	s.iterations++
+	erratic := false
 	for _, i := range p.Live {
 		l := &s.limits[i]
 		share, _ := s.violation(l)
 		gap, distance, _ := s.slack(l)
-		for k, end := l.stages(p); k < end; k++ {
-			_, l.multiplier[k], _ = l.at(k, s.current[l.Output*p.Stride+k])
-		}
+		steady := s.moveMultipliers(l)
 		matters := share > aimShare*sqp.Feasibility || gap*float64(len(p.Live)) > s.gauge.negligible
-		if matters && distance > slowShare*l.distance {
+		switch {
+		case !matters || distance <= slowShare*l.distance:
+		case steady:
 			l.penalty *= stiffening
+		default:
+			erratic = true
 		}
 		l.distance = distance
 	}
+	if erratic {
+		s.inner /= stiffening
+	}
 	s.sufficient, s.residuals = false, ocp.Unmeasured
 	return ocp.Deadline, !s.watch.Require(deadline.Linearize, deadline.Sweep)
+}
+
+// moveMultipliers makes a row's forces its multipliers, and reports whether they moved the same way as last time.
+func (s *Solver) moveMultipliers(l *limit) (steady bool) {
+	p := s.Problem
+	var along, before, now float64
+	for k, end := l.stages(p); k < end; k++ {
+		_, force, _ := l.at(k, s.current[l.Output*p.Stride+k])
+		off := (force - l.multiplier[k]) / l.penalty
+		along, before, now = along+off*l.off[k], before+l.off[k]*l.off[k], now+off*off
+		l.multiplier[k], l.off[k] = force, off
+	}
+	return along >= steadyCosine*math.Sqrt(before*now)
 }
 
 // irreducible reports whether the forces prove that the linearized hard rows cannot hold: no

@@ -27,6 +27,7 @@ const (
 // descent is the state of one solve.
 type descent struct {
 	tolerance  float64
+	inner      float64 // innerShare, or less once that has proved too rough
 	iterations int
 	residuals  ocp.Residuals
 	fault      ocp.Fault
@@ -58,7 +59,7 @@ func (m *model) Propose(radius, _ float64) (tr.Proposal, error) {
 	s.sufficient = s.proposal.Stationarity <= 1
 	switch update := s.pendingUpdate(); {
 	case update > 0 && whole: // the multipliers are about to move, and only their error counts
-		s.proposal.Stationarity = math.Sqrt(s.proposal.Predicted / (innerShare*update + g.noise))
+		s.proposal.Stationarity = math.Sqrt(s.proposal.Predicted / (s.inner*update + g.noise))
 	case s.sufficient && s.insisted < mostInsistence && s.proposal.Predicted > g.noise:
 		if slices.ContainsFunc(s.limits, func(l limit) bool { return l.penalty != 0 }) {
 			s.proposal.Stationarity /= insistedShare

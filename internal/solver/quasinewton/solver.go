@@ -17,6 +17,8 @@ const (
 	// slight gain is a long way for the inputs. With no plan to start from, it aims for coldShare.
 	warmShare = 5e-2
 	coldShare = 1e-2
+	// It does so for one part in aimPart of its iterations.
+	aimPart = 2
 	// After a solve of slowSolve iterations, the inputs' scales are measured again.
 	slowSolve = 30
 	// A nudge off a saddle costs about nudgeShare of the squares.
@@ -101,7 +103,7 @@ func (s *Solver) Solve(x []float64, by time.Time) ocp.Result {
 	if p.Prepare(p.End); s.revision != p.Revision {
 		s.revision, s.scaled = p.Revision, false
 	}
-	s.descent, s.gain.known = descent{residuals: ocp.Unmeasured, tolerance: warmShare * s.Tolerance}, false
+	s.descent, s.gain.known = descent{residuals: ocp.Unmeasured, tolerance: warmShare * s.Tolerance, inner: innerShare}, false
 
 	status := ocp.Failed
 	if s.watch.Expired() {
@@ -199,7 +201,11 @@ func (s *Solver) descend() ocp.Status {
 
 // minimize runs the trust-region loop with the multipliers as they are.
 func (s *Solver) minimize() ocp.Status {
-	loop := tr.Loop{Absolute: 1, Radius: s.radius, MaxIterations: s.MaxIterations - s.iterations}
+	budget := s.MaxIterations
+	if s.tolerance < s.Tolerance { // to aim higher than was asked must leave enough to meet what was
+		budget /= aimPart
+	}
+	loop := tr.Loop{Absolute: 1, Radius: s.radius, MaxIterations: max(0, budget-s.iterations)}
 	out, _ := loop.Run((*model)(s))
 	s.iterations, s.radius = s.iterations+out.Iterations, math.Inf(1)
 	switch {
