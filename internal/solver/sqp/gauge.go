@@ -14,7 +14,9 @@ const (
 	travelFade = 0.9
 	// A priced output is seldom all of its travel from where it should be, so its stake is pricedShare of that.
 	pricedShare = 0.25
-	restShare   = 1e-2
+	// A row's travel is at least restShare of its usual move, and at most mostMoves of them.
+	restShare = 1e-2
+	mostMoves = 10
 )
 
 // gauge holds the scales that residuals are measured in. Each comes from differences
@@ -196,13 +198,22 @@ func (s *Solver) travel(i, k int) (travel, rounding float64) {
 		return p.Range(s.Current, j), g.error(s.Current, j)
 	}
 	// A plan at rest does not travel, and the subproblem holds a row only to a share of its usual move.
-	travel = ocp.Larger(travel, restShare*s.QP.Scales.Move[j])
+	travel = s.withinReach(j, ocp.Larger(travel, restShare*s.QP.Scales.Move[j]))
 	rounding = s.Model.Gross(j, k, g.sizes)
 	if j < p.States && s.Shooter.Nonlinear[j] { // a slope near a pole says nothing of how far it can go
 		travel = min(travel, 100*(g.ranges[j]+g.moved[j])+math.Abs(s.Current[j*p.Stride+k]))
 		rounding = ocp.Smaller(Feasibility*travel/100, rounding)
 	}
 	return travel, 10 * (rounding + epsilon*math.Abs(s.Current[j*p.Stride+k]))
+}
+
+// withinReach bounds a travel of output j by what the inputs can do to it. Otherwise
+// one wild measurement would make any violation look slight, then and for long after.
+func (s *Solver) withinReach(j int, travel float64) float64 {
+	if move := s.QP.Scales.Move[j]; move > 0 {
+		return ocp.Smaller(travel, mostMoves*ocp.Larger(move, s.gauge.moved[j]))
+	}
+	return travel
 }
 
 // Stake returns what the inputs can change of the objective, as last weighed, and

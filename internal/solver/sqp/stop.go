@@ -256,7 +256,7 @@ func (s *Solver) breach(remember bool) (fault ocp.Fault, total float64) {
 		}
 		travel, rounding := s.travel(i, stage)
 		if s.Warm { // what the last plans were allowed is now too near to mend
-			travel = ocp.Larger(travel, s.gauge.travels[i])
+			travel = ocp.Larger(travel, s.withinReach(r.Output, s.gauge.travels[i]))
 		}
 		if remember {
 			s.gauge.travels[i] = travel
