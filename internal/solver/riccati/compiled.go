@@ -14,23 +14,27 @@ const (
 	valueArray
 	hessianArray
 	policyArray
+	shareArray
 )
 
 // compiled is the recursion as straight-line code.
 type compiled struct {
 	m *Model
-	// value is the cost to go: its Hessian's lower triangle, then its gradient. Then comes the pivots' share.
+	// value is the cost to go from each stage, and from after the last: its Hessian's lower triangle, then its gradient.
 	value                                        []float64
+	valueSize                                    int
+	share                                        []float64 // of the pivots
 	lastBackward, backward, forward, lastForward *program.Runner
 	lastSlopes, slopes                           *program.Runner // the backward sweep on the factors at hand
-	factored                                     bool
+	stale                                        int             // the stages before this one must be factored
 }
 
 func newCompiled(m *Model) *compiled {
-	c := &compiled{m: m, value: make([]float64, m.States*m.States+m.States+1)}
-	b := builder{Graph: expr.New(), m: m}
+	size := m.States * (m.States + 3) / 2
+	c := &compiled{m: m, value: make([]float64, (m.Horizon+2)*size), valueSize: size, share: make([]float64, 1), stale: m.Horizon + 1}
+	b := builder{Graph: expr.New(), m: m, valueSize: size}
 	b.step, b.signals = m.Sparse.Nodes(b.Graph, stepArray, m.Size), m.Outer.Nodes(b.Graph, signalArray, m.Size)
-	steps := []int{1, 1, 1, m.Inputs * m.Width, 0, 1, 1}
+	steps := []int{1, 1, 1, m.Inputs * m.Width, size, 1, 1, 0}
 	compile := func(spec program.Spec) *program.Runner { return program.Compile(b.Graph, spec).NewRunner() }
 	c.lastBackward = compile(program.Spec{Steps: make([]int, len(steps)), Stores: b.backward(true, true)})
 	c.backward = compile(program.Spec{Steps: steps, Stores: b.backward(false, true), Backward: true})
@@ -41,27 +45,34 @@ func newCompiled(m *Model) *compiled {
 	return c
 }
 
-func (c *compiled) factor(int) { c.factored = false }
+func (c *compiled) factor(changed int) { c.stale = max(c.stale, changed+1) }
 
-func (c *compiled) sweep() {
-	clear(c.value)
-	c.run(c.lastSlopes, c.m.N, 1)
-	c.run(c.slopes, 0, c.m.N)
+func (c *compiled) sweep() { c.sweepTo(0) }
+
+// sweepTo takes the gradient back to stage k.
+func (c *compiled) sweepTo(k int) {
+	n := c.m.N
+	clear(c.value[(n+2)*c.valueSize-c.m.States:][:c.m.States])
+	c.run(c.lastSlopes, n, 1)
+	c.run(c.slopes, k, n-k)
 }
 
 func (c *compiled) solve() {
 	m, n := c.m, c.m.N
-	if c.factored {
-		c.sweep()
-	} else {
-		clear(c.value)
-		for at, v := range m.Final {
-			c.value[at] = 2 * v
+	if c.share[0] = m.pivotShare(); c.stale > n {
+		final := c.value[(n+1)*c.valueSize:][:c.valueSize]
+		clear(final)
+		for i := 0; i < m.States && m.Final != nil; i++ {
+			for j, v := range m.Final[i*m.States:][:i+1] {
+				final[triangle(i, j)] = 2 * v
+			}
 		}
-		c.value[len(c.value)-1], c.factored = m.pivotShare(), true
 		c.run(c.lastBackward, n, 1)
-		c.run(c.backward, 0, n)
+	} else {
+		c.sweepTo(c.stale)
 	}
+	c.run(c.backward, 0, min(c.stale, n))
+	c.stale = 0
 	c.run(c.forward, 0, n)
 	for j := m.States; j < m.States+m.Driven; j++ {
 		m.Step[j*m.Stride+n] = 0
@@ -71,18 +82,22 @@ func (c *compiled) solve() {
 	}
 }
 
+// triangle returns the place of an entry of a symmetric matrix, in its lower triangle.
+func triangle(i, j int) int { return max(i, j)*(max(i, j)+1)/2 + min(i, j) }
+
 // run runs a program over count stages, from stage k.
 func (c *compiled) run(r *program.Runner, k, count int) {
 	m := c.m
 	from := func(rows []float64) []float64 { return rows[min(k, len(rows)):] }
-	r.Run(count, m.Sparse.Values, m.arena[k:], from(m.Outer.Values), m.Policy.Couplings[k*m.Inputs*m.Width:],
-		c.value, from(m.Hessian.Values), m.Policy.Rows[k:])
+	r.Run(count, from(m.Sparse.Values), m.arena[k:], from(m.Outer.Values), m.Policy.Couplings[k*m.Inputs*m.Width:],
+		c.value[k*c.valueSize:], from(m.Hessian.Values), m.Policy.Rows[k:], c.share)
 }
 
 // builder writes the programs of one stage.
 type builder struct {
 	*expr.Graph
 	m             *Model
+	valueSize     int
 	step, signals [][]expr.Node // the Jacobians
 }
 
@@ -96,10 +111,10 @@ func (b builder) store(rows []float64, j int, v expr.Node) program.Store {
 }
 
 func (b builder) valueHessian(i, j int) expr.Node {
-	return b.Var(valueArray, max(i, j)*b.m.States+min(i, j))
+	return b.Var(valueArray, b.valueSize+triangle(i, j))
 }
 
-func (b builder) valueGradient(i int) expr.Node { return b.Var(valueArray, b.m.States*b.m.States+i) }
+func (b builder) valueGradient(i int) expr.Node { return b.Var(valueArray, 2*b.valueSize-b.m.States+i) }
 
 func (b builder) couplings(i int) []expr.Node {
 	return b.Vars(couplingArray, (i+1)*b.m.Width)[i*b.m.Width:]
@@ -162,7 +177,7 @@ func (b builder) backward(last, factoring bool) (out []program.Store) {
 	for i := m.Inputs - 1; i >= first; i-- {
 		j := nx + i
 		row, free := q.hessian[j], b.cell(m.Free, i)
-		size, least := b.Unary(expr.Abs, row[j]), b.MulAdd(b.valueGradient(nx), b.cell(m.Curvature, j), b.Const(leastPivot))
+		size, least := b.Unary(expr.Abs, row[j]), b.MulAdd(b.Var(shareArray, 0), b.cell(m.Curvature, j), b.Const(leastPivot))
 		inverse := b.Div(expr.One, b.Select(b.Binary(expr.Less, size, least), least, size))
 		if factoring {
 			out = append(out, b.store(m.Pivot, i, row[j]), program.Store{Array: policyArray, Index: i * m.Stride, Value: inverse})
@@ -182,12 +197,12 @@ func (b builder) backward(last, factoring bool) (out []program.Store) {
 		}
 	}
 	for i := range nx {
-		out = append(out, program.Store{Array: valueArray, Index: nx*nx + i, Value: q.gradient[i]})
+		out = append(out, program.Store{Array: valueArray, Index: b.valueSize - nx + i, Value: q.gradient[i]})
 		if !factoring {
 			out = append(out, b.store(m.Costate, i, b.valueGradient(i)))
 		}
 		for j := 0; j <= i && factoring; j++ {
-			out = append(out, program.Store{Array: valueArray, Index: i*nx + j, Value: q.hessian[i][j]})
+			out = append(out, program.Store{Array: valueArray, Index: triangle(i, j), Value: q.hessian[i][j]})
 		}
 	}
 	return out
