@@ -32,8 +32,8 @@ type effort struct {
 // settle is a primal active-set method. Each pass solves the model for the present
 // set, and moves the path towards the solution until a limit blocks it. That limit
 // is then held. If none does, limits that pull the wrong way are let go. The first
-// bold passes hold every limit that the solution crosses, which is quicker but may
-// cycle. Among held rows it mostly does. The model must be as in the last pass after the stage changed.
+// bold passes hold many limits that the solution crosses, which is quicker but may
+// cycle. Among stiff rows it mostly does. The model must be as in the last pass after the stage changed.
 func (q *Solver) settle(e effort, changed int) Outcome {
 	p, lastStretch, passes := q.p, math.Inf(1), e.passes
 	q.changed = changed
@@ -63,12 +63,14 @@ func (q *Solver) settle(e effort, changed int) Outcome {
 		engaged := q.Set.Engaged(p)
 		gentle := engaged && q.Near && q.Scales.ratio == gentleRatio
 		b := blockers{q: q, share: 1, bold: e.bold && (pass < boldPasses && !engaged || pass < gentleBoldPasses && gentle)}
+		b.sparing = b.bold && gentle && pass > 0
 		for i := range p.Inputs {
 			q.landInput(i, &b)
 		}
 		for _, i := range p.Live {
 			q.landRow(&p.Rows[i], &q.Set.Rows[i], &b)
 		}
+		b.endRun()
 		changes, stretch := b.count, 0.0
 		if b.count > 0 {
 			q.hold(b.first)
@@ -167,11 +169,20 @@ func (q *Solver) hold(at place) {
 	}
 }
 
+// run is neighbouring stages at which a step passes the same end of a row.
+type run struct {
+	deepest place
+	depth   float64
+	end     int
+}
+
 // blockers collects the places at which a step leaves the piece that it was computed for.
 type blockers struct {
-	q     *Solver
-	bold  bool
-	count int
+	q       *Solver
+	bold    bool // hold them all
+	sparing bool // but of a row, only one in each run: to hold more than the inputs can reach makes vast forces
+	run     run
+	count   int
 
 	first        place
 	output       int
@@ -189,9 +200,31 @@ func (b *blockers) add(j int, bound float64, at place) {
 	if share < b.share || share == b.share && j == b.output && depth > b.depth {
 		b.share, b.depth, b.output, b.first = share, depth, j, at
 	}
-	if b.count++; b.bold {
+	switch b.count++; {
+	case b.sparing && at.limit != nil:
+		b.extend(at, depth)
+	case b.bold:
 		q.hold(at)
 	}
+}
+
+// extend adds a row's place to the run of its neighbours, or begins a new one.
+func (b *blockers) extend(at place, depth float64) {
+	r := &b.run
+	if at.limit != r.deepest.limit || at.next != r.deepest.next || at.k > r.end+1 {
+		b.endRun()
+	}
+	if r.end = at.k; depth >= r.depth {
+		r.deepest, r.depth = at, depth
+	}
+}
+
+// endRun holds the place of the run that is furthest past its bound, which mostly brings the others back.
+func (b *blockers) endRun() {
+	if b.run.deepest.piece != nil {
+		b.q.hold(b.run.deepest)
+	}
+	b.run = run{}
 }
 
 // landInput records where the step takes input i, and what blocks it.
