@@ -127,6 +127,9 @@ func (s *Solver) patience(iterations int) int { return min(iterations, s.MaxIter
 // finish goes on with the plan that has won.
 func (s *Solver) finish(sofar ocp.Result, tolerance float64) ocp.Result {
 	if s.Watch.Expired() {
+		if sofar.Status == ocp.IterationLimit { // it had iterations left, and no time for them
+			sofar.Status = ocp.Deadline
+		}
 		return sofar
 	}
 	result := s.Descend(tolerance, s.MaxIterations)
