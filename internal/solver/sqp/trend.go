@@ -7,8 +7,12 @@ import (
 	"github.com/proxmpc/proxmpc/internal/solver/qp"
 )
 
-// leastAgreement is the share of a correction that the one before it must explain, for it to be made again.
-const leastAgreement = 0.5
+// A correction is made again if the one before it explains leastAgreement of it. One that moves a switch
+// could lead to another minimum, so it must be all but the same each time, as on a turnpike.
+const (
+	leastAgreement     = 0.5
+	switchingAgreement = 0.9
+)
 
 // trend is a secant predictor for the warm start. A shifted plan is right where it is tied to
 // the clock, and wrong where it is tied to the end of the horizon, which moves on too. So one
@@ -21,7 +25,8 @@ type trend struct {
 	before     []float64 // the inputs' correction in the solve before
 	// The active sets that the last shift left, and of the plan that came of it.
 	shiftedSet, planSet qp.ActiveSet
-	smooth              int // corrections in a row that took no input onto a limit or off one; -1 before a shift
+	seen                int // corrections in a row; -1 before a shift
+	smooth              int // the last of those that took no input onto a limit or off one
 }
 
 func newTrend(p *ocp.Problem) trend {
@@ -31,10 +36,10 @@ func newTrend(p *ocp.Problem) trend {
 	}
 }
 
-func (t *trend) forget() { t.smooth = -1 }
+func (t *trend) forget() { t.seen, t.smooth = -1, 0 }
 
 // follows reports whether the plan and its active set have come from the last solve by a shift.
-func (t *trend) follows() bool { return t.smooth >= 0 }
+func (t *trend) follows() bool { return t.seen >= 0 }
 
 // Shift moves the plan on by fewer stages than it has.
 func (s *Solver) Shift(stages int) {
@@ -54,25 +59,30 @@ func (s *Solver) Shift(stages int) {
 		return
 	}
 	linalg.Axpy(s.Reference[:len(t.correction)], share, t.correction)
-	copy(t.shiftedSet.Inputs, set.Inputs)
+	if t.smooth == 0 {
+		t.moveSwitches(set.Inputs)
+	} else {
+		copy(t.shiftedSet.Inputs, set.Inputs)
+	}
 	for _, i := range p.Live {
 		t.correctRow(i, &set.Rows[i], share)
 	}
 }
 
 // follow notes a plan, and returns the share of its correction that the next is expected to
-// need: the slope of a regression on the one before. moved gives the inputs' units. A
-// correction that moves a switch is no guide, and to repeat it could lead to another minimum.
+// need: the slope of a regression on the one before. moved gives the inputs' units.
 func (t *trend) follow(plan []float64, set *qp.ActiveSet, moved []float64) float64 {
 	p := t.p
-	if t.smooth < 0 || string(set.Inputs) != string(t.shiftedSet.Inputs) {
-		t.smooth = 0
+	if t.seen++; t.seen == 0 {
 		return 0
+	}
+	if t.smooth++; string(set.Inputs) != string(t.shiftedSet.Inputs) {
+		t.smooth = 0
 	}
 	copy(t.before, p.InputRows(t.correction))
 	copy(t.correction, plan)
 	linalg.Axpy(t.correction, -1, t.shifted)
-	if t.smooth++; t.smooth < 2 {
+	if t.seen < 2 {
 		return 0
 	}
 	var both, now, then float64
@@ -82,10 +92,26 @@ func (t *trend) follow(plan []float64, set *qp.ActiveSet, moved []float64) float
 			both, now, then = both+weight*linalg.Dot(a, b), now+weight*linalg.Dot(a, a), then+weight*linalg.Dot(b, b)
 		}
 	}
+	if t.smooth < 2 {
+		if 2*both-then > switchingAgreement*now {
+			return 1 // which puts the inputs right on their limits
+		}
+		return 0
+	}
 	if share := ocp.Smaller(1, both/then); both > 0 && (2*both-share*then)*share > leastAgreement*now {
 		return share
 	}
 	return 0
+}
+
+// moveSwitches does to the inputs' shifted pieces what the last solve did to its own, and keeps them as they were.
+func (t *trend) moveSwitches(pieces []penalty.Piece) {
+	for at, piece := range pieces {
+		if plan := t.planSet.Inputs[at]; plan != t.shiftedSet.Inputs[at] {
+			pieces[at] = plan
+		}
+		t.shiftedSet.Inputs[at] = piece
+	}
 }
 
 // correctRow does to the shifted limit l of row i what the last solve did to its own, and keeps l as it was.

@@ -89,15 +89,11 @@ func (s *Solver) grow(gradually bool) ocp.Result {
 		if n <= planned {
 			break
 		}
-		if gradually && n == p.End { // the rest is a rival's descent, which may be given up
-			total.Status, planned = ocp.IterationLimit, n
-			break
-		}
 		if p.Prepare(n); !s.Begin() {
 			break
 		}
 		tolerance, iterations := s.Tolerance, s.MaxIterations
-		if gradually {
+		if gradually && n < p.End {
 			tolerance, iterations = 3*tolerance, min(iterations, gradualIterations)
 		}
 		result := s.Descend(tolerance, iterations)

@@ -57,3 +57,26 @@ func TestCorrectionThatRecursIsMadeInAdvance(t *testing.T) {
 		t.Errorf("35 warm steps took %d iterations", iterations)
 	}
 }
+
+// A plant rests at its best profit, and each plan ends by feeding it no more. So that switch stays near the end of the horizon.
+func TestSwitchAtTheEndOfTheHorizonIsMovedInAdvance(t *testing.T) {
+	c := &solvertest.Case{
+		Dt: 0.2, Horizon: 30,
+		States: []solvertest.Variable{{Name: "x", Equation: "u - x^2", Start: 0.3, Price: -1}},
+		Inputs: []solvertest.Variable{{Name: "u", Weight: 0.02, Price: 0.8, Hard: solvertest.Interval{0, 1.5}}},
+	}
+	exact := run(t, c.Rig(solvertest.Compiled, func(s *sqp.Settings) { s.Tolerance = 1e-8 }), 40)
+	r, iterations := c.Rig(solvertest.Compiled), 0
+	for step, want := range exact {
+		if result := r.Decide(); step >= 10 {
+			iterations += result.Iterations
+		}
+		if !(math.Abs(r.U[0]-want[0]) <= 3e-3*1.5) {
+			t.Errorf("the input of step %d is %g, want %g", step, r.U[0], want[0])
+		}
+		r.Advance()
+	}
+	if iterations > 10 {
+		t.Errorf("30 warm steps took %d iterations", iterations)
+	}
+}
