@@ -131,6 +131,9 @@ func (s *Solver) Arm(x []float64, by time.Time) {
 	s.QP.Scales.Age()
 	s.shy = max(0, s.shy-1)
 	s.gauge.age()
+	if s.newton == 1 { // how well the whole Hessian did says nothing of Gauss-Newton
+		s.mismatch, s.unaudited = max(s.mismatch, usualMismatch), auditEvery
+	}
 	s.mismatch, s.newton = min(1, s.mismatch+mismatchCreep), max(0, s.newton-1)
 	s.cornered, s.witnessed = max(0, s.cornered-1), max(0, s.witnessed-1)
 	s.gentle, s.overshoots = max(0, s.gentle-1), max(0, s.overshoots-1)
