@@ -54,6 +54,21 @@ func (d *Damping) add(y []float64) {
 	}
 }
 
+// Form returns step' D step / 2, for the diagonal D that Inertia adds.
+func (d *Damping) Form(step []float64) (sum float64) {
+	p := d.p
+	if d.Inertia == 0 || d.m.Hessian.Used == 0 || !d.known {
+		return 0
+	}
+	for j := range p.Size {
+		diagonal := p.Row(d.dominant, j, p.N+1)
+		for k, dz := range p.Row(step, j, p.N+1) {
+			sum += diagonal[k] * dz * dz
+		}
+	}
+	return d.Inertia * sum / 2
+}
+
 // measure finds Gershgorin's bound on the Hessian, with each variable counted in units of its travel.
 func (d *Damping) measure(y []float64) {
 	p, h := d.p, &d.m.Hessian

@@ -85,6 +85,7 @@ func (s *Scales) reset() {
 	s.scaleState = scaleState{boost: 1, ratio: stiffnessRatio}
 	clear(s.least)
 	clear(s.Move)
+	clear(s.distance)
 	s.Settled = false
 }
 
@@ -111,6 +112,20 @@ func (s *Scales) Notice(start, planned, squares []float64) {
 		far := outgrown * ocp.Larger(s.distance[j], s.noise(planned, j))
 		s.known = !(squares[j] > weight*far*far || j < p.States && math.Abs(start[j]-planned[j*p.Stride]) > far)
 	}
+}
+
+// Dwarfed reports whether the scales are those of a far larger problem. They are if a state has
+// jumped from its plan to y by much more than y travels, and was that far off when they were measured.
+func (s *Scales) Dwarfed(y, planned []float64) bool {
+	p := s.p
+	for j, distance := range s.distance[:p.States] {
+		at := j * p.Stride
+		least := ocp.Smaller(distance, math.Abs(y[at]-planned[at])) / outgrown
+		if least > math.Abs(y[at+p.N]-y[at]) && least > p.Range(y, j)+s.noise(y, j) {
+			return true
+		}
+	}
+	return false
 }
 
 // Widen makes the usual move of input i as long as the region was.

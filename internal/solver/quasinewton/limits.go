@@ -81,11 +81,13 @@ func (s *Solver) releaseLimits() {
 	}
 }
 
-// resumeLimits carries the terms into a new solve. Those of one that could not hold its limits are no guide.
+// resumeLimits carries the terms into a new solve. Those of one that could not hold its limits are no guide,
+// and nor are its steps, which may have run wild.
 func (s *Solver) resumeLimits() {
 	if s.overruled {
 		s.releaseLimits()
 		s.sub.forget()
+		clear(s.gauge.moved)
 	}
 	for _, i := range s.Problem.Live {
 		if l := &s.limits[i]; l.penalty != 0 {

@@ -78,6 +78,18 @@ func (s *Solver) refutesNewton() bool {
 	return s.newton > 0 && s.tentative && s.QP.Damping.Inertia > tentativeInertia
 }
 
+// dropMultipliers forgets those of a subproblem that could not hold its hard rows, once one can. They were of the
+// order of the rows' prices. A Hessian made with them is so stiff that no step gains, wherever the minimum is.
+// The costates come from that subproblem's policy, so the whole Hessian is given up too.
+func (s *Solver) dropMultipliers() {
+	for _, i := range s.Problem.Live {
+		clear(s.QP.Set.Rows[i].Multiplier)
+	}
+	s.newton, s.QP.Damping.Inertia = 0, 0
+	s.QP.Scales.Expire()
+	s.mismatch = max(s.mismatch, usualMismatch)
+}
+
 // curve gives the model the curvature that Gauss-Newton leaves out: that of the signals
 // which carry a price or a multiplier, or all of it.
 func (s *Solver) curve() {

@@ -17,6 +17,8 @@ const (
 	// A row's travel is at least restShare of its usual move, and at most mostMoves of them.
 	restShare = 1e-2
 	mostMoves = 10
+	// A move is wild if it is wildRatio times what the plan travels, and what the inputs' moves would do there.
+	wildRatio = 1e3
 )
 
 // gauge holds the scales that residuals are measured in. Each comes from differences
@@ -75,6 +77,34 @@ func (g *gauge) record(from, to []float64) {
 		g.moved[j] = ocp.Larger(most, p.Distance(j, from, to))
 	}
 	g.faded = true
+}
+
+// deflate takes wild moves out of the scales, and reports whether there were any. Steps may lead through
+// trajectories that blow up, or start from one. Beside those moves, any gain and any violation would look slight.
+func (s *Solver) deflate() bool {
+	p, g, usual := s.Problem, &s.gauge, s.QP.Scales.Move
+	moves := 0.0 // of the inputs, in usual ones
+	for i := range p.Driven {
+		if j, at := p.States+i, i*p.Stride+p.N-1; usual[j] > 0 {
+			moves = ocp.Larger(moves, ocp.Smaller(g.moved[j], p.Upper[at]-p.Lower[at])/usual[j])
+		}
+	}
+	wild := false
+	for j := 0; j < p.States+p.Driven && moves > 0 && !wild; j++ {
+		wild = g.moved[j] > wildRatio*moves*usual[j] && g.moved[j] > wildRatio*p.Range(s.Current, j)
+	}
+	if !wild {
+		return false
+	}
+	for j, moved := range g.moved {
+		g.moved[j] = ocp.Smaller(moved, ocp.Larger(moves*usual[j], p.Range(s.Current, j)))
+	}
+	clear(g.travels)
+	clear(g.longest)
+	g.stake, g.peak = 0, 0
+	s.point, s.last = point{}, lastStep{}
+	s.QP.Scales.Expire()
+	return true
 }
 
 // error returns what rounding may have done to output j of y.

@@ -103,6 +103,7 @@ type point struct {
 	gain      float64 // what the whole step is predicted to gain
 	restraint float64 // the most that the subproblem's proximal term has kept it from gaining
 	length    float64
+	withheld  float64 // what the inertia has, along its own direction
 	restoring bool    // most of its gain is in the penalties, which damping would only drive up
 	bend      float64 // the Hessian's part in the model's change
 	share     float64 // of the step that was proposed
@@ -255,7 +256,7 @@ func (s *Solver) creeps() bool {
 func (s *Solver) accept(ratio, miss float64) {
 	whole := s.share == 1
 	s.last = lastStep{
-		gain: s.gain, miss: miss, restraint: s.restraint, first: s.gauge.first, whole: whole, converging: s.gain < s.last.gain && s.damping+s.QP.Damping.Inertia < firstDamping,
+		gain: s.gain, miss: miss, restraint: s.restraint + s.withheld, first: s.gauge.first, whole: whole, converging: s.gain < s.last.gain && s.damping+s.QP.Damping.Inertia < firstDamping,
 		minimized: whole && s.kind == exactStep && s.outcome == qp.Solved && s.damping == 0 && s.Problem.Lifted() == 0 &&
 			s.QP.Runaway.Cause == ocp.NoFault,
 	}

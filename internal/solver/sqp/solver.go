@@ -170,6 +170,10 @@ func (s *Solver) Begin() bool {
 	}
 	s.gauge.squares, s.gauge.spare = s.gauge.spare, s.gauge.squares
 	s.QP.Scales.Notice(s.Start, s.Reference, s.gauge.squares)
+	if s.Warm && s.QP.Scales.Dwarfed(s.trial, s.Reference) {
+		s.QP.Scales.Expire()
+		clear(s.gauge.travels)
+	}
 	s.advance()
 	s.objective = objective
 	return true
@@ -209,6 +213,7 @@ func (s *Solver) Descend(tolerance float64, iterations int) ocp.Result {
 func (s *Solver) descend(tolerance float64, iterations int, watching bool) ocp.Result {
 	s.tolerance, s.descent = tolerance, descent{watching: watching, cautious: s.factors.wary > 0}
 	s.kind, s.rejections = noStep, 0
+	s.QP.Damping.Inertia = min(1, s.QP.Damping.Inertia) // more was for the rejections of another descent
 	s.merit.reset()
 	s.chooseFirstCurvature()
 	s.QP.Scales.Lenient = s.Warm && !s.Shooter.Affine && !s.infeasible && s.grazes()
@@ -232,7 +237,7 @@ func (s *Solver) descend(tolerance float64, iterations int, watching bool) ocp.R
 			// problem is another, though, so the radius must not dwindle to nothing.
 			s.radius = max(1.5*out.Radius, untriedLength/10)
 		}
-		again = !s.snag && s.checkLimits(&result)
+		again = !s.snag && (s.doubts(result.Status) || s.checkLimits(&result))
 	}
 	s.midway = s.Problem.N == s.Problem.End && result.Status == ocp.Deadline && s.outcome == qp.Hurried
 	if !s.pending || result.Status != ocp.Converged && result.Status != ocp.Deadline {
@@ -240,6 +245,11 @@ func (s *Solver) descend(tolerance float64, iterations int, watching bool) ocp.R
 	}
 	s.infeasible, s.QP.Scales.Settled = result.Status == ocp.Infeasible, false
 	return result
+}
+
+// doubts reports whether the loop ended only because wild moves made all that was left look slight.
+func (s *Solver) doubts(status ocp.Status) bool {
+	return (status == ocp.Converged || status == ocp.Stalled) && s.deflate()
 }
 
 func (s *Solver) status(loop tr.Status) ocp.Status {

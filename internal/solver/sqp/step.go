@@ -9,6 +9,9 @@ import (
 	"github.com/proxmpc/proxmpc/internal/solver/qp"
 )
 
+// Where the undamped model has no minimum along a step, it is taken to gain mostWithheld times the damping's term more.
+const mostWithheld = 100
+
 // kind says where a step came from.
 type kind uint8
 
@@ -34,7 +37,13 @@ func (s *Solver) direct() bool {
 		return false
 	}
 	s.curve()
+	yielded := s.Model.Hessian.Used > 0 && s.QP.Set.Yields(s.Problem)
 	doubtful := s.solveModel()
+	if yielded && s.outcome != qp.Broken && !s.QP.Set.Yields(s.Problem) && s.Watch.Fits(deadline.Pass, deadline.Rollout) {
+		s.dropMultipliers()
+		s.curve()
+		doubtful = s.solveModel()
+	}
 	if s.refutesNewton() && s.Watch.Fits(deadline.Pass, deadline.Rollout) {
 		s.newton, s.shy, s.QP.Damping.Inertia = 0, shySolves, 0
 		s.curve()
@@ -133,7 +142,7 @@ func (s *Solver) repair() bool {
 // adopt makes what is in the model's Step the step to propose.
 func (s *Solver) adopt(k kind) {
 	p := s.Problem
-	s.kind, s.length, s.bend = k, 0, 0
+	s.kind, s.length, s.bend, s.withheld = k, 0, 0, 0
 	for i := range p.Inputs {
 		most := ocp.Largest(p.Row(s.Model.Step, p.States+i, p.Stages(i)))
 		s.gauge.longest[i] = max(s.gauge.longest[i], s.gauge.moved[p.States+i], most)
@@ -153,6 +162,10 @@ func (s *Solver) adopt(k kind) {
 	if s.restoring = saved > s.gain; saved > s.gauge.noise && s.gain < saved/10 {
 		s.merit.raise(s.QP, min(1e3, (saved-s.gain)/(0.7*saved)))
 		s.gain = s.aim(1)
+	}
+	// Along the step, the undamped model curves by gain - 2 damped, and so goes on to gain damped^2 over that.
+	if damped := s.QP.Damping.Form(s.Model.Step); damped > 0 && s.gain > s.gauge.noise {
+		s.withheld = damped * damped / ocp.Larger(s.gain-2*damped, damped/mostWithheld)
 	}
 }
 

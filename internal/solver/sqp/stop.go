@@ -44,11 +44,11 @@ func (s *Solver) measure() float64 {
 	slight := math.Abs(s.gain) <= g.noise && !s.QP.Interior() // no rollout could tell what it does
 	s.pending = s.share == 1 && s.rejections == 0 && (slight || s.gain > 0 && s.untriable())
 	if !s.pending || !s.Warm {
-		measure := s.residual(gain, g.first)
+		measure := s.residual(ocp.Larger(gain, s.withheld), g.first)
 		s.pending = s.pending && (slight || s.length <= untriedLength)
 		return measure
 	}
-	return s.residual(gain*s.leftover()+s.restraint, s.firstAfter(gain, g.first))
+	return s.residual(gain*s.leftover()+s.restraint+s.withheld, s.firstAfter(gain, g.first))
 }
 
 // measureAfterStep is measure at a point that has not been linearized. If the step to

@@ -114,7 +114,8 @@ func (s *Solver) coldTriggers(result ocp.Result) trigger {
 
 func (s *Solver) warmTriggers(result ocp.Result) trigger {
 	shortfall := s.shortfall()
-	lost := result.Iterations > easyIterations && (result.Status == ocp.IterationLimit || shortfall > setback*s.last)
+	changed := shortfall > setback*s.last || setback*setback*shortfall < s.last // the last plan may have led anywhere
+	lost := result.Iterations > easyIterations && (result.Status == ocp.IterationLimit || changed)
 	piled := s.trough > 0 && shortfall > pileUp*s.trough+s.Noise() && s.LeansOnCurve()
 	if piled {
 		s.trough = 0
