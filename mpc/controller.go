@@ -52,6 +52,7 @@ type Controller struct {
 	hasPrevious bool
 	sent        *transit.Line
 	pace        pace
+	relevance   relevance
 	timed       bool // two steps at one time are at one instant
 
 	prepared  bool
@@ -89,6 +90,7 @@ func (c *Controller) restart() {
 	clear(c.previous)
 	c.sent.Reset(c.previous)
 	c.pace.forget()
+	c.relevance.forget()
 	if c.front != nil {
 		c.front.forget()
 	}
@@ -222,7 +224,7 @@ func (c *Controller) solve(by time.Time, t float64, x []float64) {
 		c.terminal.update(c, deadline.Half(c.now, by))
 	}
 	c.revised = false
-	result := c.solver.Solve(c.start, by)
+	result := c.replan(by)
 	c.action = Action{T: t, Status: statuses[result.Status], Iterations: result.Iterations}
 	if c.residuals = Residuals(result.Residuals); result.Fault.Cause != ocp.NoFault {
 		c.action.Fault = c.explain(result.Fault)

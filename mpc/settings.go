@@ -117,6 +117,7 @@ func (c *Controller) SetLimits(v model.Variable, least, most float64) error {
 	}
 	if *limited.changeable() != (interval{least, most}) {
 		c.unprepare()
+		c.relevance.obsolete = c.relevance.gross
 	}
 	*limited.changeable(), limited.ownLimits = interval{least, most}, true
 	c.push(limited)

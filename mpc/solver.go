@@ -15,6 +15,7 @@ import (
 type planner interface {
 	Solve(x []float64, deadline time.Time) ocp.Result
 	Shift(stages int)
+	Discard()
 	Reset()
 	SetHorizon(n int)
 	SetFinalCost(matrix, center []float64)
@@ -80,6 +81,7 @@ func (c *Controller) buildSolver(iterations int) error {
 func (c *Controller) bindProblem(shooter *shoot.Shooter, dataRows int) {
 	p := shooter.Problem
 	c.shooter, c.problem, c.plant.data = shooter, p, nil
+	c.relevance.states = make([]stateRecord, c.plant.nx)
 	for row := range dataRows {
 		c.plant.data = append(c.plant.data, p.Row(p.Data, row, p.Horizon+1))
 	}

@@ -106,7 +106,7 @@ func (s *Solver) measureScales() {
 // derivatives there. It drops the plan.
 func (s *Solver) Growth(z []float64) float64 {
 	p, a := s.Problem, &s.adjoint
-	s.forget()
+	s.Discard()
 	p.Prepare(p.End)
 	for j, v := range z {
 		ocp.Fill(p.Row(s.trial, j, p.N+1), v)

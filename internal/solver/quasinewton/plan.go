@@ -58,7 +58,7 @@ func (s *Solver) SetFinalCost(matrix, center []float64) {
 // Load makes the plan the one that at gives: z[j] at stage k, for every stage of the horizon.
 func (s *Solver) Load(at func(j, k int) float64) {
 	p := s.Problem
-	s.forget()
+	s.Discard()
 	p.Prepare(p.End)
 	for j := range p.Size {
 		for k := range p.N + 1 {
@@ -82,7 +82,7 @@ func (s *Solver) Shift(stages int) {
 		ocp.Slide(p.Row(s.current, p.States+i, p.End), stages)
 	}
 	if stages >= p.End && p.End > 1 || stages > p.End {
-		s.forget()
+		s.Discard()
 	}
 	for j := range p.States {
 		ocp.Slide(p.Row(s.current, j, p.End+1), stages)

@@ -79,13 +79,13 @@ func New(d shoot.Definition, settings sqp.Settings) *Solver {
 
 // Reset forgets the plan and all that was learned from it, and keeps the problem's numbers.
 func (s *Solver) Reset() {
-	s.forget()
+	s.Discard()
 	s.watch.Reset()
 	float.Spoil(s.fallback)
 }
 
-// forget makes the next solve a cold one.
-func (s *Solver) forget() {
+// Discard makes the next solve a cold one.
+func (s *Solver) Discard() {
 	s.memory, s.gain.known = memory{radius: math.Inf(1)}, false
 	s.sub.reset()
 	s.releaseLimits()
@@ -124,7 +124,7 @@ func (s *Solver) Solve(x []float64, by time.Time) ocp.Result {
 // solveCold plans from the first guess.
 func (s *Solver) solveCold() ocp.Status {
 	p := s.Problem
-	s.forget()
+	s.Discard()
 	for i, u := range p.Guess {
 		ocp.Fill(p.Row(s.current, p.States+i, p.N), u)
 	}
@@ -141,7 +141,7 @@ func (s *Solver) conclude(status ocp.Status) {
 		copy(s.fallback, inputs)
 		return
 	}
-	s.forget()
+	s.Discard()
 	for at, u := range s.fallback {
 		if inputs[at] = u; math.IsNaN(u) {
 			inputs[at] = p.Guess[at/p.Stride]

@@ -46,13 +46,13 @@ func New(d shoot.Definition, settings sqp.Settings) *Solver {
 
 // Reset forgets the plan and all that was learned from it, and keeps the problem's numbers.
 func (s *Solver) Reset() {
-	s.forget()
+	s.Discard()
 	s.Watch.Reset()
 	s.hasFallback = false
 }
 
-// forget makes the next solve a cold one.
-func (s *Solver) forget() {
+// Discard makes the next solve a cold one.
+func (s *Solver) Discard() {
 	s.Forget()
 	s.history = history{}
 }
@@ -86,7 +86,7 @@ func (s *Solver) Solve(x []float64, by time.Time) ocp.Result {
 
 // solveCold plans with no plan to start from.
 func (s *Solver) solveCold() ocp.Result {
-	s.forget()
+	s.Discard()
 	s.Problem.Prepare(s.Problem.End)
 	s.Hold(s.Problem.Guess)
 	var result ocp.Result
@@ -147,7 +147,7 @@ func (s *Solver) conclude(result *ocp.Result) {
 		s.fallBack()
 	}
 	if result.Status == ocp.Failed || result.Status == ocp.Unbounded {
-		if s.forget(); s.Watch.Expired() && result.Fault.Cause == ocp.NoFault {
+		if s.Discard(); s.Watch.Expired() && result.Fault.Cause == ocp.NoFault {
 			result.Status = ocp.Deadline
 		}
 		return
@@ -187,7 +187,7 @@ func (s *Solver) Shift(stages int) {
 		p.SlideRows(s.fallback[:p.Driven*p.Stride], p.End, stages)
 	}
 	if stages >= p.End && p.End > 1 || stages > p.End {
-		s.forget()
+		s.Discard()
 	}
 	if s.Warm {
 		s.Solver.Shift(stages)

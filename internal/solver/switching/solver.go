@@ -135,6 +135,13 @@ func (s *Solver) allocateSearches(d *Definition) {
 func (s *Solver) Reset() {
 	s.Solver.Reset()
 	s.relaxed.Reset()
+	s.Discard()
+}
+
+// Discard makes the next solve a cold one.
+func (s *Solver) Discard() {
+	s.Solver.Discard()
+	s.relaxed.Discard()
 	s.memory, s.bound = memory{}, math.NaN()
 	for i := range s.rules.Ranges {
 		s.rules.Ranges[i].Span = 1
