@@ -60,6 +60,13 @@ func (f *Filter) reassure(values []float64) {
 	}
 }
 
+// startAgain is forget after a breakdown. The inputs that caused that may still be in force, and
+// resolutions found under them would be kept for good, so the probe waits for the next update.
+func (f *Filter) startAgain(count int) {
+	f.forget(count)
+	f.now.Age = probeEvery - 1
+}
+
 // forget returns the first so many unknowns to their first guess.
 func (f *Filter) forget(count int) {
 	clear(f.noise)

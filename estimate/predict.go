@@ -110,7 +110,7 @@ func (f *Filter) retreat(dt float64) {
 		copy(f.now.Mean, f.next)
 		f.now.Retreats++
 	} else if works(f.guess) {
-		f.startOver()
+		f.startAgain(f.size)
 	}
 	f.listen()
 }
@@ -120,7 +120,7 @@ func (f *Filter) overflowed() bool {
 	if areNumbers(f.now.Mean) && isNumber(inner(f.root.s, f.root.s)) {
 		return false
 	}
-	f.startOver()
+	f.startAgain(f.size)
 	return true
 }
 

@@ -70,14 +70,21 @@ func (f *Filter) abandon(values []float64) {
 		return
 	}
 	own := f.misfit(f.now.Mean, values)
-	if own < absurd || !areNumbers(f.predicted) || own <= absurd*f.misfit(f.guess, values) {
+	if own < absurd || !areNumbers(f.predicted) {
 		return
 	}
-	if f.shadow.Left = 0; f.now.Retreats > 0 {
-		f.startOver()
+	tolerable := absurd * f.misfit(f.guess, values)
+	if own <= tolerable {
 		return
 	}
-	f.forget(f.states)
+	if f.shadow.Left > 0 && f.misfit(f.shadow.Mean, values) > tolerable { // otherwise it may yet undo what a stuck sensor has taught
+		f.shadow.Left = 0
+	}
+	if f.now.Retreats > 0 {
+		f.startAgain(f.size)
+		return
+	}
+	f.startAgain(f.states)
 	f.now.Retreats = 1
 }
 
@@ -126,7 +133,7 @@ func (f *Filter) screen(values []float64) (err error) {
 			f.now.Outliers++
 			in.Rejected = true
 		default:
-			if f.now.SetAside[c] != 0 {
+			if f.now.SetAside[c] != 0 || f.shadow.Left == 0 { // a gate that was open sets nothing aside
 				f.castShadow()
 			}
 			f.now.Streak[c] = patience
