@@ -19,6 +19,8 @@ const (
 	offsetGain   = 0.3
 	offsetMemory = 5
 	exactNoise   = 1e-60
+	// What a sensor that was stuck has left is cut to offsetExcess times the largest of those values, or it would take long to fade.
+	offsetExcess = 100
 )
 
 // offsetFree estimates the disturbances, and moves the inputs' targets.
@@ -137,12 +139,17 @@ func (o *offsetFree) compare(l *Loop, elapsed float64, predicted bool) {
 	compared := predicted && elapsed > 0 && f.Update(l.state, nil) == nil
 	for i, d := range o.disturbances {
 		value := c.find(d).value
-		if compared {
+		if elapsed > 0 {
 			recent := &o.recent[i]
 			copy(recent[:], recent[1:])
-			recent[offsetMemory-1] = f.Value(d)
+			// The disturbances may be why the model broke down, and then no step would ever show better ones.
+			if recent[offsetMemory-1] = 0; compared {
+				recent[offsetMemory-1] = f.Value(d)
+			}
 			sorted := *recent
 			slices.Sort(sorted[:])
+			most := offsetExcess * max(-sorted[0], sorted[offsetMemory-1])
+			value = float.Clip(value, -most, most)
 			value += offsetGain * min(1, elapsed/c.config.Dt) * (sorted[offsetMemory/2] - value)
 		}
 		_ = f.SetParameter(d, value) // one that overflowed is refused, and the last stays
